@@ -1,0 +1,377 @@
+"""From the syntax of an expression to a `Tensor`."""
+
+import contextlib
+import functools
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from hadvi.dsl import tensor
+from hadvi.dsl.functions import FUNCTION_NAMES, Call, call_builtin
+from hadvi.dsl.problem import MAX_ENTRIES, Factor, IndexUse
+from hadvi.dsl.shapes import Lengths
+from hadvi.dsl.source import InputError, Span, error, suggest
+from hadvi.dsl.syntax import Node
+from hadvi.dsl.tensor import AXES, UNROLL_LIMIT, Shape, Tensor
+from hadvi.dsl.terms import (
+    Delta,
+    Expr,
+    NumberTooLarge,
+    Where,
+    fresh_index,
+    instantiate,
+    measure,
+    power,
+    symbols_in,
+    total,
+)
+
+MAX_NODES = 200_000
+MAX_DEPTH = 100
+MAX_DIGITS = 1000
+
+_CONSTANTS = {"pi": sp.pi, "π": sp.pi, "e": sp.E, "inf": sp.oo, "∞": sp.oo}
+_RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "=": sp.Eq, "!=": sp.Ne}
+_CONDITIONS = ("comparison", "conjunction", "disjunction", "inversion")
+
+
+@dataclass(frozen=True)
+class UserFunction:
+    parameters: tuple[str, ...]
+    body: Node
+    names: "Names"
+
+
+Names = Mapping[str, Tensor | UserFunction]
+
+
+class Evaluator:
+    def __init__(self, lengths: Lengths, factors: Sequence[Factor]) -> None:
+        self.lengths, self.factors = lengths, factors
+        self.index_uses: list[IndexUse] = []
+        self._ranges: list[tuple[Expr, Expr, Expr]] = []
+        self._guards: list[Expr] = []
+        self._steps = self._depth = 0
+
+    def value(self, node: Node, names: Names) -> Tensor:
+        if node.kind in _CONDITIONS:
+            raise error(node.span, "a condition is not a value", "write: a if condition else b")
+        self._steps += 1
+        self._depth += 1
+        try:
+            if self._depth > 2 * MAX_DEPTH:
+                raise _too_large(node.span)
+            result: Tensor = getattr(self, f"_{node.kind}")(node, names)
+        except NumberTooLarge:
+            raise error(node.span, "this power has too many digits", "use a smaller exponent") from None
+        finally:
+            self._depth -= 1
+        size, depth = measure(result.body)
+        if max(size, self._steps) > MAX_NODES or depth > MAX_DEPTH:
+            raise _too_large(node.span)
+        stored = result.shape[:1] if result.body.has(Delta) else result.shape  # a diagonal is never filled in
+        if result.rank and self.lengths.current(sp.Mul(*stored)) > MAX_ENTRIES:
+            raise error(node.span, f"this array has more than {MAX_ENTRIES:,} entries", "use a smaller size")
+        _check_number(result.body, node.span)
+        return result
+
+    def scalar(self, node: Node, names: Names) -> Expr:
+        result = self.value(node, names)
+        if result.shape == (1,):
+            return result.at(1)
+        if result.rank:
+            found = self.lengths.describe(result.shape)
+            raise error(node.span, f"a scalar is needed here, but this is {found}", "pick an entry, or use sum or dot")
+        return result.body
+
+    def integer(self, node: Node, names: Names) -> Expr:
+        return self.as_integer(self.scalar(node, names), node.span)
+
+    def as_integer(self, value: Expr, span: Span) -> Expr:
+        if not value.is_integer:
+            if not self.lengths.current(value).is_Integer:
+                remedy = "use whole numbers, loop indices and names declared with 'size'"
+                raise error(span, f"'{span.text}' must be a whole number", remedy)
+            self.lengths.fix(value, span)
+            return self.lengths.current(value)
+        return value
+
+    def as_length(self, value: Expr, span: Span) -> Expr:
+        length = self.as_integer(value, span)
+        now = self.lengths.current(length)
+        if not now.is_Integer:
+            raise error(span, "a length cannot depend on a loop index", "give every row the same length")
+        if not 1 <= now <= MAX_ENTRIES:
+            raise error(span, f"a length of {now} is not possible", f"use a length from 1 to {MAX_ENTRIES:,}")
+        return length
+
+    def common_shape(self, values: Sequence[Tensor], span: Span) -> Shape:
+        shapes = [value.shape for value in values if value.rank]
+        for shape in shapes[1:]:
+            if not self.lengths.agree(shapes[0], shape, span):
+                first, second = self.lengths.describe(shapes[0]), self.lengths.describe(shape)
+                remedy = "make the shapes equal" if len(shape) == len(shapes[0]) else "use '@' for a matrix product"
+                raise error(span, f"cannot combine {first} with {second}", remedy)
+        return shapes[0] if shapes else ()
+
+    def entrywise(self, function: Callable[..., Expr], values: Sequence[Tensor], span: Span) -> Tensor:
+        shape = self.common_shape(values, span)
+        return Tensor(function(*(value.body for value in values)), shape)
+
+    def _number(self, node: Node, names: Names) -> Tensor:
+        digits, _, exponent = node.text.lower().partition("e")
+        if len(node.text) > MAX_DIGITS or abs(int(exponent or 0)) > MAX_DIGITS:
+            raise _out_of_range(node.span)
+        whole, _, fraction = digits.partition(".")
+        return Tensor(sp.Integer(int(whole + fraction)) * sp.Integer(10) ** (int(exponent or 0) - len(fraction)))
+
+    def _string(self, node: Node, names: Names) -> Tensor:
+        raise error(node.span, "text is not a value", 'a file name belongs in: param b = load("b.csv")')
+
+    def _group(self, node: Node, names: Names) -> Tensor:
+        return self.value(node.children[0], names)
+
+    def _name(self, node: Node, names: Names) -> Tensor:
+        found = names.get(node.text)
+        if isinstance(found, Tensor):
+            return found
+        if found is None and node.text in _CONSTANTS:
+            return Tensor(_CONSTANTS[node.text])
+        if found or node.text in FUNCTION_NAMES:
+            raise error(node.span, f"'{node.text}' is a function", f"give it arguments: {node.text}(...)")
+        remedy = suggest(node.text, names, "declare it above this line, with 'param', 'let' or 'coordinates'")
+        raise error(node.span, f"'{node.text}' is not declared", remedy)
+
+    def _signed(self, node: Node, names: Names) -> Tensor:
+        sign, operand = node.children
+        value = self.value(operand, names)
+        return value.map(lambda body: -body) if sign.text == "-" else value
+
+    def _sum(self, node: Node, names: Names) -> Tensor:
+        signs = [1, *(-1 if sign.text == "-" else 1 for sign in node.children[1::2])]
+        terms = [self.value(child, names) for child in node.children[::2]]
+        return self.entrywise(lambda *bodies: sp.Add(*map(sp.Mul, signs, bodies)), terms, node.span)
+
+    def _product(self, node: Node, names: Names) -> Tensor:
+        left = self.value(node.children[0], names)
+        for operator, operand in zip(node.children[1::2], node.children[2::2], strict=True):
+            right = self.value(operand, names)
+            if operator.text == "@":
+                left = self._matrix_product(left, right, operator.span)
+                continue
+            if (left.rank > 1 and right.rank) or (right.rank > 1 and (left.rank or operator.text == "/")):
+                remedy = "use '@' for the matrix product and inv(A) for the inverse, or a comprehension for entries"
+                raise error(operator.span, f"'{operator.text}' with a matrix is ambiguous", remedy)
+            if operator.text == "/":
+                if right.body == 0:
+                    raise error(operand.span, "division by zero", "check the denominator")
+                right = right.map(lambda body: 1 / body)
+            left = self.entrywise(sp.Mul, [left, right], operator.span)
+            _check_number(left.body, node.span)
+        return left
+
+    def _matrix_product(self, left: Tensor, right: Tensor, span: Span) -> Tensor:
+        message = f"cannot multiply {self.lengths.describe(left.shape)} by {self.lengths.describe(right.shape)}"
+        if not {left.rank, right.rank} <= {1, 2}:
+            raise error(span, message + " with '@'", "use '*' with a scalar")
+        if not self.lengths.agree(left.shape[-1:], right.shape[:1], span):
+            raise error(span, message, "the left side needs as many columns as the right side has rows")
+        return tensor.matmul(left, right)
+
+    def _superscript(self, node: Node, names: Names) -> Tensor:
+        if len(node.text) > MAX_DIGITS:
+            raise _out_of_range(node.span)
+        return Tensor(sp.Integer(int(node.text)))
+
+    def _power(self, node: Node, names: Names) -> Tensor:
+        values = [self.value(child, names) for child in node.children]
+        if any(value.rank > 1 for value in values):
+            raise error(node.span, "a power with a matrix is ambiguous", "write A @ A, inv(A), sqrtm(A) or expm(A)")
+        return self.entrywise(power, values, node.span)
+
+    def _vector(self, node: Node, names: Names) -> Tensor:
+        return self._stack([self.value(child, names) for child in node.children], node.span)
+
+    def _stack(self, rows: Sequence[Tensor], span: Span) -> Tensor:
+        if len({row.rank for row in rows}) > 1:
+            raise error(span, "these entries differ in shape", "list scalars only, or rows of equal length")
+        _check_rank(len(self.common_shape(rows, span)) + 1, span)
+        return tensor.stack(rows)
+
+    def _index(self, node: Node, names: Names) -> Tensor:
+        array, places = self.value(node.children[0], names), node.children[1:]
+        if len(places) > array.rank:
+            message = f"'{node.children[0].span.text}' is {self.lengths.describe(array.shape)}"
+            raise error(node.span, f"{message}, so it cannot take {len(places)} index(es)", "remove an index")
+        indices = [self.integer(place, names) for place in places]
+        for index, length, place in zip(indices, array.shape, places, strict=False):
+            self._check_index(index, length, place.span)
+        return Tensor(array.at(*indices, *AXES), array.shape[len(indices) :])
+
+    def _check_index(self, index: Expr, length: Expr, span: Span) -> None:
+        now, last = self.lengths.current(index), self.lengths.current(length)
+        if now.is_Integer and not self._guards and not self._ranges and not 1 <= now <= last:
+            raise error(span, f"the index {now} is out of range", f"indices run from 1 to {last}")
+        if not (self._never_negative(index - 1) and self._never_negative(length - index)):
+            self.index_uses.append(IndexUse(index, length, tuple(self._ranges), sp.And(*self._guards), span))
+
+    def _never_negative(self, value: Expr) -> bool:
+        """Whether an expression that is linear in the loop indices is at least 0, for every size."""
+        slacks = [g.gts - g.lts - int(g.rel_op in "<>") for g in self._guards if g.is_Relational and hasattr(g, "gts")]
+        for margin in [value, *(value - slack for slack in slacks if slack.is_integer)]:
+            for index, first, last in reversed(self._ranges):
+                slope = margin.coeff(index)
+                if slope.is_Integer and index not in symbols_in(margin - slope * index):
+                    margin = instantiate(margin, {index: first if slope > 0 else last})
+            if margin.is_nonnegative:
+                return True
+        return False
+
+    def _conditional(self, node: Node, names: Names) -> Tensor:
+        then, test, otherwise = node.children
+        condition = self._condition(test, names)
+        if condition.body in (sp.true, sp.false) and not condition.rank:
+            return self.value(then if condition.body == sp.true else otherwise, names)
+        branches = []
+        for branch, guard in ((then, condition.body), (otherwise, sp.Not(condition.body))):
+            # Only conditions on indices and sizes can keep an index in range.
+            known = [part for part in sp.And.make_args(guard) if all(s.is_integer for s in symbols_in(part))]
+            with _pushed(self._guards, [] if condition.rank else known):
+                branches.append(self.value(branch, names))
+        return self.entrywise(Where, [condition, *branches], node.span)
+
+    def _condition(self, node: Node, names: Names) -> Tensor:
+        if node.kind == "group":
+            return self._condition(node.children[0], names)
+        if node.kind == "inversion":
+            return self._condition(node.children[1], names).map(sp.Not)
+        if node.kind == "comparison":
+            sides = [self.value(child, names) for child in node.children[::2]]
+            parts = [
+                self.entrywise(_RELATIONS[operator.text], sides[place : place + 2], operator.span)
+                for place, operator in enumerate(node.children[1::2])
+            ]
+            return self.entrywise(sp.And, parts, node.span)
+        if node.kind not in _CONDITIONS:
+            raise error(node.span, "a condition is needed here", "compare two values, as in: i < n")
+        join, parts, guards = sp.And if node.kind == "conjunction" else sp.Or, [], list[Expr]()
+        for child in node.children:
+            # As in Python, a later operand counts only where the earlier ones leave the answer open.
+            with _pushed(self._guards, guards):
+                parts.append(self._condition(child, names))
+            if not parts[-1].rank and all(symbol.is_integer for symbol in symbols_in(parts[-1].body)):
+                guards += sp.And.make_args(parts[-1].body if join is sp.And else sp.Not(parts[-1].body))
+                if sp.false in guards:
+                    break
+        return self.entrywise(join, parts, node.span)
+
+    def _comprehension(self, node: Node, names: Names) -> Tensor:
+        return self._generator(node.children[0], names)
+
+    def _generator(self, node: Node, names: Names) -> Tensor:
+        body, loop, *more = node.children
+        if more:
+            raise error(more[0].span, "a list takes one 'for'", "write a matrix as [[... for j in 1..n] for i in 1..n]")
+        name, first, last = self._loop(loop, names)
+        length = self.as_length(last - first + 1, loop.span)
+        if first.is_Integer and tensor.is_small(length):
+            rows = [self.value(body, {**names, name: Tensor(first + i)}) for i in range(length)]
+            return self._stack(rows, node.span)
+        index = fresh_index()
+        with _pushed(self._ranges, [(index, first, last)]):
+            row = self.value(body, {**names, name: Tensor(index)})
+        _check_rank(row.rank + 1, node.span)
+        return Tensor(instantiate(row.at(*AXES[1:]), {index: AXES[0] + first - 1}), (length, *row.shape))
+
+    def _summation(self, body: Node, loops: Sequence[Node], names: Names) -> Tensor:
+        if not loops:
+            return self.value(body, names)
+        name, first, last = self._loop(loops[0], names)
+        if first.is_Integer and last.is_Integer and last - first < UNROLL_LIMIT:
+            indices = map(sp.Integer, range(first, last + 1))
+            terms = [self._summation(body, loops[1:], {**names, name: Tensor(i)}) for i in indices]
+            return self.entrywise(sp.Add, terms, body.span)
+        if (count := self.lengths.current(last - first)).is_Integer and count >= MAX_ENTRIES:
+            raise error(loops[0].span, f"this sum has more than {MAX_ENTRIES:,} terms", "use a shorter range")
+        index = fresh_index()
+        with _pushed(self._ranges, [(index, first, last)]):
+            term = self._summation(body, loops[1:], {**names, name: Tensor(index)})
+        return term.map(lambda entry: total(entry, index, first, last))
+
+    def _loop(self, loop: Node, names: Names) -> tuple[str, Expr, Expr]:
+        name, first, last = loop.children
+        return name.text, self.integer(first, names), self.integer(last, names)
+
+    def _call(self, node: Node, names: Names) -> Tensor:
+        callee, *arguments = filter(None, node.children)
+        found = names.get(callee.text)
+        if isinstance(found, UserFunction):
+            if len(arguments) != len(found.parameters):
+                usage = f"{callee.text}({', '.join(found.parameters)})"
+                raise error(node.span, f"'{callee.text}' takes {len(found.parameters)} argument(s)", f"write {usage}")
+            given = {name: self.value(a, names) for name, a in zip(found.parameters, arguments, strict=True)}
+            return self.value(found.body, {**found.names, **given})
+        if callee.text not in FUNCTION_NAMES:
+            raise _not_a_function(callee, names)
+        if callee.text == "sum" and len(arguments) == 1 and arguments[0].kind == "generator":
+            return self._summation(arguments[0].children[0], arguments[0].children[1:], names)
+        values = [self.value(argument, names) for argument in arguments]
+        return call_builtin(Call(callee.text, values, node.span, self))
+
+
+def _not_a_function(callee: Node, names: Names) -> InputError:
+    name = callee.text
+    if name == "load":
+        return error(callee.span, "'load' must be the whole value of a parameter", 'write: param b = load("b.csv")')
+    if name in names or name in _CONSTANTS:
+        return error(callee.span, f"'{name}' is not a function", f"write {name}*(...) to multiply, {name}[i] to index")
+    known = [*FUNCTION_NAMES, *(key for key, value in names.items() if isinstance(value, UserFunction))]
+    return error(callee.span, f"there is no function '{name}'", suggest(name, known, f"define it: let {name}(t) = ..."))
+
+
+@contextlib.contextmanager
+def _pushed(stack: list[Expr], items: Sequence[Expr]) -> Iterator[None]:
+    height = len(stack)
+    stack += items
+    try:
+        yield
+    finally:
+        del stack[height:]
+
+
+def _check_rank(rank: int, span: Span) -> None:
+    if rank > len(AXES):
+        raise error(span, f"an array has at most {len(AXES)} axes", "use a vector, a matrix or a list of matrices")
+
+
+def _check_number(value: Expr, span: Span) -> None:
+    for part in (value,) if value.is_number else value.args if value.is_Mul else ():
+        if part.is_number and (fault := _number_fault(part)):
+            raise fault(span)
+
+
+@functools.lru_cache(maxsize=4096)
+def _number_fault(value: Expr) -> Callable[[Span], InputError] | None:
+    if value in (sp.oo, -sp.oo):
+        return None
+    if value.is_Rational:
+        return _out_of_range if abs(value.p) // value.q > sys.float_info.max else None
+    approximate = value.evalf()
+    if not approximate.is_Number or approximate is sp.nan:
+        return _not_real
+    return _out_of_range if abs(approximate) > sys.float_info.max else None
+
+
+def _not_real(span: Span) -> InputError:
+    return error(span, f"'{span.text}' has no real value", "check the arguments of roots, powers and logarithms")
+
+
+def _out_of_range(span: Span) -> InputError:
+    return error(span, "this number is out of the range of floating point", "rescale the problem")
+
+
+def _too_large(span: Span) -> InputError:
+    message = f"written out, this has more than {MAX_NODES:,} terms or {MAX_DEPTH} levels"
+    return error(span, message, "use vectors and sums over a 'size' in place of repeated definitions")

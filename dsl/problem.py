@@ -1,0 +1,156 @@
+"""What a problem file says, with every name resolved and every shape checked."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from hadvi.dsl.source import Source, Span
+from hadvi.dsl.tensor import Shape, Tensor, concatenate, named
+from hadvi.dsl.terms import Expr
+
+ITERATION = sp.Symbol("k", integer=True, nonnegative=True)
+MANIFOLDS = ("euclidean", "positive", "hyperboloid", "poincare_ball", "upper_half_space", "spd")
+MAX_ENTRIES = 10**9
+
+
+@dataclass(frozen=True)
+class Size:
+    symbol: Expr
+    default: Expr
+    value: int
+    span: Span
+    fixed_by: Span | None  # the place whose shapes agree only at this value
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    symbol: Expr
+    shape: Shape
+    default: Tensor | np.ndarray[Any, Any]
+    bounds: tuple[Expr, Expr] | None
+    span: Span
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A coordinate or a point: a scalar, a vector or a matrix."""
+
+    symbol: Expr
+    shape: Shape
+
+    @property
+    def tensor(self) -> Tensor:
+        return named(self.symbol, self.shape)
+
+    @property
+    def length(self) -> Expr:
+        return sp.Mul(*self.shape)
+
+
+@dataclass(frozen=True)
+class Relation:
+    """`left <= right` entry by entry (`<` in a domain), or `left == right`."""
+
+    left: Tensor
+    right: Tensor
+    equality: bool
+    span: Span
+
+    @property
+    def excess(self) -> Tensor:
+        return Tensor(self.left.body - self.right.body, self.left.shape or self.right.shape)
+
+
+@dataclass(frozen=True)
+class Located:
+    value: Tensor
+    span: Span
+
+
+@dataclass(frozen=True)
+class Factor:
+    """The chart, or one ready manifold."""
+
+    kind: str  # "chart" or one of MANIFOLDS
+    variables: tuple[Variable, ...]
+    span: Span
+    metric: Located | None = None
+    domain: tuple[Relation, ...] = ()
+
+    @property
+    def point(self) -> Tensor:
+        if self.variables[0].shape:
+            return self.variables[0].tensor
+        return concatenate([variable.tensor for variable in self.variables])
+
+
+@dataclass(frozen=True)
+class Claim:
+    name: str
+    negated: bool
+    constant: Expr | None
+    span: Span
+
+
+@dataclass(frozen=True)
+class MethodChoice:
+    name: str
+    span: Span | None
+    options: tuple[tuple[str, Located], ...] = ()
+
+
+@dataclass(frozen=True)
+class Stopping:
+    rule: str = "residual"
+    tolerance: float = 1e-8
+    max_iterations: int = 10_000
+    span: Span | None = None
+
+
+@dataclass(frozen=True)
+class IndexUse:
+    """An index whose range can only be checked once the sizes are known."""
+
+    index: Expr
+    length: Expr
+    ranges: tuple[tuple[Expr, Expr, Expr], ...]  # each loop around it: index, first, last
+    guard: Expr
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`field`, `start` and `solution` have one part for each factor, or none at all."""
+
+    source: Source
+    sizes: tuple[Size, ...]
+    parameters: tuple[Parameter, ...]
+    factors: tuple[Factor, ...]
+    field: tuple[Located, ...]
+    objective: Located | None
+    constraints: tuple[Relation, ...]
+    claims: tuple[Claim, ...]
+    start: tuple[Located | None, ...]
+    solution: tuple[Located, ...]
+    method: MethodChoice
+    stopping: Stopping
+    index_uses: tuple[IndexUse, ...]
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return tuple(variable for factor in self.factors for variable in factor.variables)
+
+    @property
+    def unknowns(self) -> frozenset[Expr]:
+        return frozenset(variable.symbol for variable in self.variables)
+
+    @property
+    def settable(self) -> list[str]:
+        """The names of the sizes and parameters."""
+        return [size.symbol.name for size in self.sizes] + [parameter.symbol.name for parameter in self.parameters]
+
+    def current(self, length: Expr) -> int:
+        """A length at the declared sizes."""
+        return int(sp.S(length).xreplace({size.symbol: size.value for size in self.sizes}))

@@ -1,0 +1,77 @@
+"""Lengths that depend on sizes, and what it takes for two of them to agree.
+
+The file is read again until its lengths settle. A length written out in a `param` follows the size that it is
+combined with, so both can change at solve time. A size that must equal a plain number is fixed.
+"""
+
+import sympy as sp
+
+from hadvi.dsl.source import Span
+from hadvi.dsl.tensor import Shape
+from hadvi.dsl.terms import Expr, Index, symbols_in
+
+
+class Lengths:
+    def __init__(self) -> None:
+        self.values: dict[Expr, int] = {}
+        self.fixed: dict[str, Span] = {}
+        self._followers: dict[Expr, Expr] = {}
+        self._open: set[Expr] = set()
+        self._changed = False
+
+    def current(self, length: Expr) -> Expr:
+        return sp.S(sp.S(length).xreplace(self.values))
+
+    def describe(self, shape: Shape) -> str:
+        lengths = [str(self.current(length)) for length in shape]
+        if len(shape) < 2:
+            return f"a vector of length {lengths[0]}" if shape else "a scalar"
+        return f"a {'-by-'.join(lengths)} {'matrix' if len(shape) == 2 else 'array'}"
+
+    def of_parameter(self, name: str, axis: int, length: Expr) -> Expr:
+        """The length of a parameter along an axis, given that of its default."""
+        if not length.is_Integer or not self.values:
+            return length
+        symbol = Index(f"{name}#{axis}", integer=True, positive=True)
+        if symbol in self._followers:
+            leader = self._resolve(symbol)
+            return length if any(s.name in self.fixed or s not in self.values for s in symbols_in(leader)) else leader
+        self.values[symbol] = int(length)
+        self._open.add(symbol)
+        return symbol
+
+    def equal_now(self, a: Shape, b: Shape) -> bool:
+        return [self.current(length) for length in a] == [self.current(length) for length in b]
+
+    def agree(self, a: Shape, b: Shape, span: Span) -> bool:
+        """Whether two shapes are equal; if so, keep them equal."""
+        if not self.equal_now(a, b):
+            return False
+        for first, second in zip(a, b, strict=True):
+            first, second = self._resolve(first), self._resolve(second)
+            if first == second:
+                continue
+            if first in self._open or second in self._open:
+                follower, leader = (first, second) if first in self._open else (second, first)
+                self._followers[follower] = self.current(leader) if follower in symbols_in(leader) else leader
+            else:
+                self.fix(first - second, span)
+        return True
+
+    def fix(self, expr: Expr, span: Span) -> None:
+        for symbol in symbols_in(expr) & (self.values.keys() - self._open):
+            self._changed |= symbol.name not in self.fixed
+            self.fixed.setdefault(symbol.name, span)
+
+    def settled(self) -> bool:
+        """End one reading of the file; false if it needs another."""
+        settled = not self._changed and not self._open
+        for symbol in self._open:
+            self._followers.setdefault(symbol, sp.Integer(self.values[symbol]))
+        self._open, self._changed, self.values = set(), False, {}
+        return settled
+
+    def _resolve(self, length: Expr) -> Expr:
+        while not symbols_in(length).isdisjoint(self._followers):
+            length = length.xreplace(self._followers)
+        return length

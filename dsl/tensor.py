@@ -1,0 +1,188 @@
+"""Scalars, vectors and matrices: a shape, and one expression for the general entry."""
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from hadvi.dsl.terms import (
+    Apply,
+    Delta,
+    Entry,
+    Expr,
+    Index,
+    Packed,
+    Select,
+    Total,
+    Where,
+    depends,
+    fresh_index,
+    instantiate,
+    packed,
+    rewrite,
+    total,
+)
+
+AXES = tuple(Index(name, integer=True) for name in ("i", "l", "m"))
+UNROLL_LIMIT = 12  # up to this fixed length, plain floats beat NumPy calls
+
+Shape = tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
+class Tensor:
+    """`body` is the entry at the indices `AXES`."""
+
+    body: Expr
+    shape: Shape = ()
+
+    @property
+    def rank(self) -> int:
+        return len(self.shape)
+
+    def at(self, *indices: Expr) -> Expr:
+        """One entry. A scalar has the same value everywhere."""
+        return instantiate(self.body, dict(zip(AXES[: self.rank], indices, strict=False)))
+
+    def map(self, function: Callable[[Expr], Expr]) -> "Tensor":
+        return Tensor(function(self.body), self.shape)
+
+    def entries(self) -> list[Expr]:
+        """Every entry of a tensor of fixed shape, row by row."""
+        return [self.at(*place) for place in itertools.product(*(range(1, int(n) + 1) for n in self.shape))]
+
+    def segment(self, offset: Expr, length: Expr) -> "Tensor":
+        return Tensor(self.at(AXES[0] + offset), (sp.S(length),))
+
+    def pack(self) -> Expr:
+        """This tensor as an argument of `Apply`."""
+        return packed(self.body, AXES[: self.rank], self.shape) if self.rank else self.body
+
+
+def is_small(length: Expr) -> bool:
+    return bool(length.is_Integer and length <= UNROLL_LIMIT)
+
+
+def unpack(argument: Expr) -> Tensor:
+    if not isinstance(argument, Packed):
+        return Tensor(argument)
+    body, indices, shape = argument.args
+    return Tensor(instantiate(body, dict(zip(indices, AXES, strict=False))), tuple(shape))
+
+
+def named(base: Expr, shape: Shape) -> Tensor:
+    """The array that a symbol or an `Apply` stands for."""
+    return Tensor(Entry(base, *AXES[: len(shape)]) if shape else base, shape)
+
+
+def apply(name: str, shape: Shape, *arguments: Tensor | Expr) -> Tensor:
+    return named(Apply(name, *(a.pack() if isinstance(a, Tensor) else a for a in arguments)), shape)
+
+
+def vector(entries: Iterable[Expr]) -> Tensor:
+    return stack([Tensor(sp.S(entry)) for entry in entries])
+
+
+def stack(rows: Sequence[Tensor]) -> Tensor:
+    return Tensor(Select(AXES[0], *(row.at(*AXES[1:]) for row in rows)), (sp.Integer(len(rows)), *rows[0].shape))
+
+
+def concatenate(parts: Sequence[Tensor]) -> Tensor:
+    """Scalars and vectors, joined into one vector."""
+    lengths = [part.shape[0] if part.rank else sp.S.One for part in parts]
+    if all(map(is_small, lengths)):
+        return vector(entry for part in parts for entry in part.entries())
+    ends = list(itertools.accumulate(lengths))
+    body = parts[-1].at(AXES[0] - ends[-1] + lengths[-1])
+    for part, end, length in reversed(list(zip(parts, ends, lengths, strict=True))[:-1]):
+        body = Where(AXES[0] <= end, part.at(AXES[0] - end + length), body)
+    return Tensor(body, (ends[-1],))
+
+
+def summed(length: Expr, term: Callable[[Expr], Expr]) -> Expr:
+    index = fresh_index()
+    return total(term(index), index, 1, length)
+
+
+def sum_entries(tensor: Tensor) -> Expr:
+    indices = [fresh_index() for _ in tensor.shape]
+    body = tensor.at(*indices)
+    for index, length in reversed(list(zip(indices, tensor.shape, strict=True))):
+        body = total(body, index, 1, length)
+    return body
+
+
+def dot(a: Tensor, b: Tensor) -> Expr:
+    return sum_entries(Tensor(a.body * b.body, a.shape or b.shape))
+
+
+def matmul(a: Tensor, b: Tensor) -> Tensor:
+    rows, columns = AXES[: a.rank - 1], AXES[a.rank - 1 : a.rank + b.rank - 2]
+    return tidy(Tensor(summed(b.shape[0], lambda j: a.at(*rows, j) * b.at(j, *columns)), a.shape[:-1] + b.shape[1:]))
+
+
+def transpose(a: Tensor) -> Tensor:
+    return Tensor(a.at(AXES[1], AXES[0]), a.shape[::-1]) if a.rank == 2 else a
+
+
+def diagonal_matrix(entries: Tensor) -> Tensor:
+    return Tensor(Delta(AXES[0], AXES[1]) * entries.body, entries.shape * 2)
+
+
+def tidy(tensor: Tensor) -> Tensor:
+    """Drop the conditions, left by summing deltas away, that an index is within its own range."""
+    if not tensor.body.has(Where):
+        return tensor
+    return tensor.map(
+        lambda body: _drop_range_tests(body, {i: (1, n) for i, n in zip(AXES, tensor.shape, strict=False)})
+    )
+
+
+def _drop_range_tests(expr: Expr, ranges: Mapping[Expr, tuple[Expr, Expr]]) -> Expr:
+    if isinstance(expr, Total):
+        body, index = expr.opened()
+        return total(_drop_range_tests(body, {**ranges, index: expr.args[2:]}), index, *expr.args[2:])
+    if expr.is_Relational and expr.rel_op in ("<=", ">="):
+        slack = expr.gts - expr.lts
+        for index, ends in ranges.items():
+            if depends(slack, [index]) and slack.coeff(index) in (1, -1) and slack.is_polynomial(index):
+                least = instantiate(slack, {index: ends[0 if slack.coeff(index) == 1 else 1]})
+                if not depends(slack - slack.coeff(index) * index, [index]) and least.is_nonnegative:
+                    return sp.true
+    if not expr.args or isinstance(expr, Packed):
+        return expr
+    args = tuple(_drop_range_tests(arg, ranges) for arg in expr.args)
+    return expr if args == expr.args else expr.func(*args)
+
+
+def substitute(expr: Expr, values: Mapping[Expr, Tensor]) -> Expr:
+    """Replace named scalars and arrays, all at once."""
+    # Renaming first keeps a value that mentions its own name from being replaced again.
+    marks = {symbol: sp.Dummy(real=True) for symbol in values if depends(expr, [symbol])}
+    marked = {mark: values[symbol] for symbol, mark in marks.items()}
+
+    def rule(node: Expr) -> Expr:
+        if isinstance(node, Entry) and node.args[0] in marked:
+            return marked[node.args[0]].at(*node.args[1:])
+        return marked[node].body if node in marked and not marked[node].rank else node
+
+    return rewrite(instantiate(expr, marks), rule) if marks else expr
+
+
+def unroll(expr: Expr, limit: int = UNROLL_LIMIT) -> Expr:
+    """Write out the sums of few terms."""
+
+    def rule(node: Expr) -> Expr:
+        if node.is_Mul or isinstance(node, Total):
+            return sp.Mul(*map(written_out, sp.Mul.make_args(node)))
+        return node
+
+    def written_out(node: Expr) -> Expr:
+        if isinstance(node, Total):
+            body, index, first, last = node.args
+            if first.is_Integer and last.is_Integer and last - first < limit:
+                return sp.Add(*(unroll(instantiate(body, {index: i}), limit) for i in range(first, last + 1)))
+        return node
+
+    return rewrite(expr, rule) if expr.has(Total) else expr

@@ -1,0 +1,264 @@
+"""SymPy nodes for array expressions in index notation.
+
+An array is one scalar expression in its indices, so its cost in the compiler does not depend on its length.
+`Total` and `Packed` bind indices. A bound index is named after the height of its binder, which makes equal
+terms compare equal and rules out capture. Open a binder with `opened`; never substitute under one directly.
+"""
+
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeAlias
+
+import sympy as sp
+from sympy.core.symbol import Str
+
+Expr: TypeAlias = Any  # SymPy ships no types
+
+MAX_EXACT_BITS = 200_000
+
+
+class NumberTooLarge(ArithmeticError):
+    """An exact power has too many digits to compute."""
+
+
+class Term(sp.Expr):
+    is_commutative = True
+    is_real = True
+    is_number = False
+
+
+class Entry(Term):
+    """`Entry(array, i, ...)`, from 1, of a named array or an array-valued `Apply`."""
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"{printer.doprint(self.args[0])}[{', '.join(map(printer.doprint, self.args[1:]))}]"
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        text = f"{{{printer._print(self.args[0])}}}_{{{','.join(map(printer._print, self.args[1:]))}}}"
+        return f"{text}^{{{exp}}}" if exp else text
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return sp.S.Zero if symbol not in symbols_in(self) else None
+
+
+class Select(Term):
+    """`Select(i, a, b, ...)`: the i-th of the listed values."""
+
+    def __new__(cls, index: Expr, *choices: Expr) -> Any:
+        if index.is_Integer and 1 <= index <= len(choices):
+            return choices[index - 1]
+        return choices[0] if len(set(choices)) == 1 else sp.Expr.__new__(cls, index, *choices)
+
+
+class Where(Term):
+    """`Where(condition, a, b)`. Unlike `Piecewise` it never rewrites its condition."""
+
+    def __new__(cls, condition: Expr, then: Expr, otherwise: Expr) -> Any:
+        if condition == sp.true or then == otherwise:
+            return then
+        return otherwise if condition == sp.false else sp.Expr.__new__(cls, condition, then, otherwise)
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return Where(self.args[0], self.args[1].diff(symbol), self.args[2].diff(symbol))
+
+
+class Delta(Term):
+    """Kronecker's delta."""
+
+    def __new__(cls, i: Expr, j: Expr) -> Any:
+        return sp.Integer(int(i == j)) if (i - j).is_number else sp.Expr.__new__(cls, i, j)
+
+
+class Extremum(Term):
+    """The larger or smaller of two values. SymPy's own `Max` is slow to build."""
+
+    sign: int
+
+    def __new__(cls, a: Expr, b: Expr) -> Any:
+        if a == b or (a.is_comparable and b.is_comparable):
+            return a if a == b or cls.sign * a >= cls.sign * b else b
+        return sp.Expr.__new__(cls, a, b)
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        a, b = self.args
+        return Where(self.sign * a >= self.sign * b, a.diff(symbol), b.diff(symbol))
+
+
+class Larger(Extremum):
+    sign = 1
+
+
+class Smaller(Extremum):
+    sign = -1
+
+
+class Total(Term):
+    """`Total(body, index, first, last)`. Build it with `total`."""
+
+    def opened(self) -> tuple[Expr, Expr]:
+        """The body in a fresh index, and that index."""
+        index = fresh_index()
+        return instantiate(self.args[0], {self.args[1]: index}), index
+
+    def _sympystr(self, printer: Any) -> str:
+        body, index, first, last = map(printer.doprint, self.args)
+        return f"sum({body} for {index} in {first}..{last})"
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        body, index, first, last = map(printer._print, self.args)
+        return rf"\left(\sum_{{{index}={first}}}^{{{last}}} {body}\right)" + (f"^{{{exp}}}" if exp else "")
+
+
+class Packed(sp.Basic):
+    """`Packed(body, indices, shape)`: a whole array as the argument of an `Apply`."""
+
+    def opened(self) -> tuple[Expr, tuple[Expr, ...]]:
+        indices = tuple(fresh_index() for _ in self.args[1])
+        return instantiate(self.args[0], dict(zip(self.args[1], indices, strict=True))), indices
+
+
+class Apply(Term):
+    """`Apply(name, *arguments)`: a function of whole arrays, such as `inv` or `logmap`."""
+
+    def __new__(cls, name: str | Str, *arguments: Expr) -> Any:
+        return sp.Expr.__new__(cls, Str(name) if isinstance(name, str) else name, *map(sp.S, arguments))
+
+    @property
+    def name(self) -> str:
+        return str(self.args[0].name)
+
+
+class Index(sp.Symbol):
+    """An index that the compiler made; never equal to a user's name."""
+
+
+def fresh_index() -> Expr:
+    return sp.Dummy("i", integer=True)
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def symbols_in(expr: Expr) -> frozenset[Expr]:
+    """Every symbol in a term, bound indices included."""
+    return frozenset([expr]) if expr.is_Symbol else frozenset().union(*map(symbols_in, expr.args))
+
+
+def depends(expr: Expr, symbols: Iterable[Expr]) -> bool:
+    return not symbols_in(expr).isdisjoint(symbols)
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def measure(expr: Expr) -> tuple[int, int]:
+    """The number of nodes and the depth of a term, written out as a tree."""
+    parts = [measure(arg) for arg in expr.args]
+    return 1 + sum(size for size, _ in parts), 1 + max((depth for _, depth in parts), default=0)
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def _height(expr: Expr) -> int:
+    own = 1 if isinstance(expr, Total) else len(expr.args[1]) if isinstance(expr, Packed) else 0
+    return own + max(map(_height, expr.args), default=0)
+
+
+def _bound_index(body: Expr, offset: int = 0) -> Expr:
+    level = _height(body) + offset
+    return Index(f"j{level or ''}", integer=True)
+
+
+def power(base: Expr, exponent: Expr) -> Expr:
+    """`base**exponent`, unless SymPy would start on a number with millions of digits."""
+    if exponent.is_Rational:
+        numbers = [factor.as_base_exp()[0] for factor in sp.Mul.make_args(base)]
+        bits = sum(max(abs(n.p), n.q).bit_length() - 1 for n in numbers if n.is_Rational)
+        if bits * abs(exponent.p) > MAX_EXACT_BITS * exponent.q:
+            raise NumberTooLarge
+    return sp.Pow(base, exponent)
+
+
+def rebuild(expr: Expr, args: Iterable[Expr]) -> Expr:
+    args = tuple(args)
+    if args == expr.args:
+        return expr
+    if expr.is_Relational and not all(arg.is_extended_real is not False and arg is not sp.nan for arg in args):
+        return sp.false
+    return power(*args) if expr.is_Pow else expr.func(*args)
+
+
+def _descend(expr: Expr, visit: Callable[[Expr], Expr]) -> Expr:
+    """Visit the arguments, but not a branch that is ruled out: it may hold an index out of range."""
+    if isinstance(expr, Where | Select):
+        key = visit(expr.args[0])
+        if key in (sp.true, sp.false) and isinstance(expr, Where):
+            return visit(expr.args[1 if key == sp.true else 2])
+        if key.is_Integer and 1 <= key < len(expr.args):
+            return visit(expr.args[key])
+    return rebuild(expr, map(visit, expr.args))
+
+
+def instantiate(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:
+    """Replace symbols, all at once, by terms that have no binder in them."""
+    values = {symbol: sp.S(value) for symbol, value in values.items() if symbol != value}
+
+    @functools.cache
+    def visit(node: Expr) -> Expr:
+        if not depends(node, values):
+            return node
+        return values[node] if node.is_Symbol else _descend(node, visit)
+
+    return visit(expr)
+
+
+def rewrite(expr: Expr, rule: Callable[[Expr], Expr]) -> Expr:
+    """Apply `rule` to every node, from the leaves up. It sees bound indices as free ones."""
+
+    @functools.cache
+    def visit(node: Expr) -> Expr:
+        if isinstance(node, Total):
+            body, index = node.opened()
+            return rule(total(visit(body), index, visit(node.args[2]), visit(node.args[3])))
+        if isinstance(node, Packed):
+            body, indices = node.opened()
+            return packed(visit(body), indices, [visit(length) for length in node.args[2]])
+        return rule(_descend(node, visit))
+
+    return visit(expr)
+
+
+def packed(body: Expr, indices: Iterable[Expr], shape: Iterable[Expr]) -> Expr:
+    bound = {index: _bound_index(body, offset) for offset, index in enumerate(indices)}
+    return Packed(instantiate(body, bound), sp.Tuple(*bound.values()), sp.Tuple(*shape))
+
+
+def total(body: Expr, index: Expr, first: Expr, last: Expr) -> Expr:
+    """The sum of `body` over `index`, with constant factors taken out and deltas summed away."""
+    first, last = sp.S(first), sp.S(last)
+    if body == 0:
+        return body
+    if not depends(body, [index]):
+        count = last - first + 1
+        return body * (count if count.is_nonnegative else Larger(count, sp.S.Zero))
+    factors = sp.Mul.make_args(body)
+    for position, factor in enumerate(factors):
+        rest = functools.partial(sp.Mul, *factors[:position], *factors[position + 1 :])
+        if (place := _delta_place(factor, index)) is not None:
+            others = sp.Mul.make_args(instantiate(rest(), {index: place}))
+            value = sp.Mul(*(other for other in others if not isinstance(other, Delta)))
+            deltas = (other for other in others if isinstance(other, Delta))  # kept where an outer sum sees them
+            return sp.Mul(Where(_within(place, first, last), value, sp.S.Zero), *deltas)
+        if factor.is_Add and any(_delta_place(f, index) is not None for t in factor.args for f in sp.Mul.make_args(t)):
+            return sp.Add(*(total(rest(term), index, first, last) for term in factor.args))
+    inside = sp.Mul(*(factor for factor in factors if depends(factor, [index])))
+    bound = _bound_index(inside)
+    outside = (factor for factor in factors if not depends(factor, [index]))
+    return sp.Mul(*outside, Total(instantiate(inside, {index: bound}), bound, first, last))
+
+
+def _delta_place(factor: Expr, index: Expr) -> Expr | None:
+    """The one value of the index at which a delta is not zero."""
+    if not isinstance(factor, Delta):
+        return None
+    rest, moving = (factor.args[0] - factor.args[1]).as_independent(index, as_Add=True)
+    return -rest if moving == index else rest if moving == -index else None
+
+
+def _within(place: Expr, first: Expr, last: Expr) -> Expr:
+    return sp.And(place >= first, place <= last)
