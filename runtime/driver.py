@@ -1,0 +1,182 @@
+"""Everything around the generated loop: arguments, history, callbacks and the verdict on the answer."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hadvi.runtime.arrays import Array
+from hadvi.runtime.errors import InnerSolveError, ProblemError
+from hadvi.runtime.inputs import as_array, as_count, as_number
+from hadvi.runtime.result import History, Progress, Result
+
+
+class Monitor:
+    """Watches the loop for a history or a callback, and names the reason when the loop fails."""
+
+    def __init__(self, model: Any, history: bool, callback: Callable[[Progress], Any] | None) -> None:
+        self.model, self.callback = model, callback
+        self.points: list[Array] | None = [] if history else None
+        self.error_state = np.geterr() if callback else None
+        self.callback_error: Exception | None = None
+        self.message = ""
+
+    def watch(self, nit: int, nfev: int, *u: Any) -> bool:
+        """Whether to stop."""
+        x = np.array(self.model.from_model(*u))
+        if not np.isfinite(x).all():
+            raise OverflowError
+        if self.points is not None:
+            self.points.append(x)
+        if self.callback is None or self.error_state is None or nit == 0:
+            return False
+        try:
+            with np.errstate(**self.error_state):
+                return bool(self.callback(Progress(x.copy(), nit, nfev)))
+        except StopIteration:
+            return True
+        except (ArithmeticError, ValueError) as error:  # not to be mistaken for a failure of the field
+            self.callback_error = error
+            return True
+
+    def failed(self, error: BaseException, nfev: int) -> str:
+        if isinstance(error, ProblemError):
+            raise error
+        if isinstance(error, KeyboardInterrupt):
+            self.message = "interrupted; x is the best point so far"
+            return "stopped"
+        if isinstance(error, InnerSolveError):
+            self.message = f"{error}; x is the best point so far"
+            return "stalled"
+        overflow = isinstance(error, OverflowError) or str(error).startswith("overflow")
+        return "diverged" if overflow and nfev else "undefined"
+
+
+def bind(model_class: Callable[[Any], Any], params: Mapping[str, Any] | None) -> Any:
+    try:
+        with np.errstate(all="ignore"):
+            return model_class(params)
+    except ProblemError:
+        raise
+    except (ArithmeticError, ValueError) as error:
+        message = "an expression in the parameters has no finite value"
+        raise ProblemError(message, "check them against roots, logarithms and denominators", "params") from error
+
+
+def model_point(model: Any, x: Any, what: str) -> Sequence[Any]:
+    """A caller's point in the coordinates that the loop works in."""
+    array = as_array(x, model.shape(), what)
+    try:
+        return tuple(model.to_model(array))
+    except ProblemError:
+        raise
+    except (ArithmeticError, ValueError):
+        raise ProblemError(f"{what} is not on the manifold", f"choose a point with {model.DOMAIN}") from None
+
+
+def option_point(model: Any, given: Mapping[str, Any], name: str) -> Any:
+    u = model_point(model, given[name], f"the option '{name}'")
+    return u if len(u) > 1 else u[0]
+
+
+def first_point(model: Any, x0: Any) -> Sequence[Any]:
+    if x0 is not None:
+        return model_point(model, x0, "x0")
+    try:
+        return tuple(model.start())
+    except ProblemError:
+        raise
+    except InnerSolveError as error:
+        raise ProblemError(f"no start was found: {error}", "check the constraints, or give a start", "start") from None
+    except (ArithmeticError, ValueError):
+        raise ProblemError("no start was found", f"give a point with {model.DOMAIN}", "start") from None
+
+
+def assess(model: Any, u: Sequence[Any], residual: float) -> tuple[Array | None, float]:
+    """The point of the set nearest to u, if floats can hold it, and the residual there."""
+    try:
+        u = u if residual >= 0 else model.nearest(*u)
+        x = np.array(model.answer(*u))
+    except (ArithmeticError, ValueError):
+        return None, math.inf
+    try:
+        residual = residual if residual >= 0 else model.residual_at(*model.to_model(x))
+    except (ArithmeticError, ValueError):
+        return x, math.inf
+    return x, residual if residual >= 0 else math.inf
+
+
+def run(
+    model: Any,
+    x0: Any,
+    options: Mapping[str, Any] | None,
+    tol: float,
+    max_iter: int,
+    history: bool,
+    callback: Callable[[Progress], Any] | None,
+) -> Result:
+    tol, max_iter = as_number(tol, "tol"), as_count(max_iter, 0, 10**18, "max_iter")
+    if not 0 <= tol < math.inf:
+        raise ProblemError(f"tol cannot be {tol}", "use a finite number that is not negative")
+    if callback is not None and not callable(callback):
+        raise ProblemError("the callback cannot be called", "pass a function of one argument")
+    monitor = Monitor(model, history, callback)
+    with np.errstate(all="raise", under="ignore"):
+        watching = bool(history) or callback is not None
+        status, nit, nfev, residual, *u = model.iterate(
+            *first_point(model, x0), options, tol, max_iter, monitor, watching
+        )
+        if monitor.callback_error is not None:
+            raise monitor.callback_error
+        nfev += residual < 0
+        x, residual = assess(model, u, residual)
+        if x is None:
+            x, residual = assess(model, first_point(model, x0), -1.0)
+            status, nfev = "stalled" if status == "stalled" else "diverged", nfev + 1
+            monitor.message = monitor.message or "the iterates left the chart; x is the start, moved into the set"
+            if x is None:
+                raise ProblemError("no point of the set was found near the start", "check that the set is not empty")
+    if model.RULE == "residual" and residual <= tol and status != "stopped":
+        status, monitor.message = "converged", ""
+    elif residual == math.inf and status in ("max_iterations", "stalled", "diverged") and not monitor.message:
+        status = "undefined"
+    recorded = None
+    if monitor.points is not None:
+        nit = min(nit, max(len(monitor.points) - 1, 0))
+        recorded = History(np.array(monitor.points[: nit + 1] or [x]))
+    message = monitor.message or explain(model, status)
+    return Result(x, status, message, nit, nfev, residual, model.METHOD, model.WARNINGS, None, recorded)
+
+
+def explain(model: Any, status: str) -> str:
+    if status == "converged":
+        return f"the {model.RULE} is within the tolerance"
+    if status == "max_iterations":
+        return f"the iteration limit came before the {model.RULE} was within the tolerance"
+    if status == "stalled":
+        return "the iterates stopped moving: the step is too small, or the tolerance is below rounding error"
+    if status == "diverged":
+        return (
+            "the iterates overflowed; x is the best point so far. Try a smaller step, or check that a solution exists"
+        )
+    if status == "undefined":
+        return f"the field has no finite value at a point where the method needs one{model.ADVICE}"
+    return "the callback ended the run"
+
+
+def evaluate(model: Any, name: str, **arguments: Any) -> Any:
+    """One of the geometric functions. The arguments x and y are points, u and v tangent vectors."""
+    with np.errstate(all="raise", under="ignore"):
+        parts: list[Any] = []
+        for label, value in arguments.items():
+            parts += model_point(model, value, label) if label in "xy" else [as_array(value, model.shape(), label)]
+        try:
+            result = getattr(model, "residual_at" if name == "residual" else f"public_{name}")(*parts)
+            if np.isfinite(result).all():
+                return np.array(result) if isinstance(result, np.ndarray) else float(result)
+        except InnerSolveError:
+            raise
+        except (ArithmeticError, ValueError) as error:
+            raise ValueError(f"{name} has no finite value here") from error
+    raise ValueError(f"{name} has no finite value here")
