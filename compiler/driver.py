@@ -1,0 +1,135 @@
+"""The stages of the compiler, in order."""
+
+import contextlib
+import dataclasses
+import functools
+import types
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hadvi.compiler.budget import OutOfTime, within
+from hadvi.compiler.emit.python_module import load_module, solver_module
+from hadvi.compiler.geometry.blocks import Geometry, Note
+from hadvi.compiler.geometry.derive import NeedsFixedSize, derive_geometry
+from hadvi.compiler.inspection import inspect_problem
+from hadvi.compiler.lower.model import Model, domain_text
+from hadvi.compiler.lower.solver import lower_solver
+from hadvi.compiler.methods.catalogue import chosen_method
+from hadvi.compiler.methods.definition import Method
+from hadvi.compiler.methods.options import given_options, limit_warnings
+from hadvi.compiler.probe import evaluate_constant, first_definition, reported
+from hadvi.compiler.sets.classify import classify
+from hadvi.compiler.sets.pieces import FeasibleSet
+from hadvi.compiler.translate import Translator
+from hadvi.dsl.problem import MethodChoice, Problem
+from hadvi.dsl.source import Source, Span, error
+from hadvi.dsl.statements import Overrides, read_problem
+from hadvi.dsl.terms import NumberTooLarge
+
+STAGE_SECONDS = 60.0
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Everything about a problem that does not depend on the method."""
+
+    overrides: Overrides
+    problem: Problem
+    geometry: Geometry
+    translator: Translator
+    feasible: FeasibleSet
+    warnings: tuple[Note, ...]
+
+
+@dataclass(frozen=True)
+class Compiled:
+    module: types.ModuleType
+    places: Mapping[str, Span]  # for the subjects of the module's refusals
+
+
+def analyse(source: Source, overrides: Overrides) -> Analysis:
+    """Text -> problem -> geometry -> set."""
+    with _limited(source):
+        return within(STAGE_SECONDS, functools.partial(_analyse, source, overrides))
+
+
+def _analyse(source: Source, overrides: Overrides) -> Analysis:
+    problem = read_problem(source, overrides)
+    given_options(problem, chosen_method(problem.method), complete=False)
+    try:
+        geometry = derive_geometry(problem, functools.partial(evaluate_constant, problem))
+    except NeedsFixedSize as need:
+        return _analyse(source, dataclasses.replace(overrides, fixed_sizes={**overrides.fixed_sizes, **need.sizes}))
+    translator = Translator(geometry)
+    feasible = classify(translator)
+    warnings = (*geometry.warnings, *inspect_problem(translator, feasible))
+    return Analysis(overrides, problem, geometry, translator, feasible, warnings)
+
+
+def compile_solver(analysis: Analysis, choice: MethodChoice) -> Compiled:
+    """Analysis and method -> intermediate form -> text -> a module that has passed its own checks."""
+    with _limited(analysis.problem.source):
+        compiled = within(STAGE_SECONDS, functools.partial(_compile, analysis, choice))
+    with reported(compiled.places, first_definition(analysis.problem)):
+        _rehearse(compiled.module)
+    return compiled
+
+
+def _compile(analysis: Analysis, choice: MethodChoice) -> Compiled:
+    problem, method = dataclasses.replace(analysis.problem, method=choice), chosen_method(choice)
+    if not problem.field and not problem.objective:
+        raise error(problem.factors[0].span, "there is nothing to solve", "add a line with 'field' or 'minimize'")
+    if problem.stopping.rule == "bound":
+        raise error(problem.stopping.span, "this version cannot prove a bound", "use 'stop residual'")
+    model = Model(analysis.translator, analysis.feasible)
+    functions = lower_solver(model, method, given_options(problem, method), choice.span)
+    notes = (
+        *analysis.warnings,
+        *analysis.translator.warnings,
+        *limit_warnings(problem, method),
+        *_cut_warning(analysis, method),
+    )
+    warnings = list(dict.fromkeys(map(str, notes)))
+    advice = "; it evaluates the field outside the set, so try golden_ratio or korpelevich, which stay inside"
+    attributes: dict[str, str | list[str]] = {
+        "METHOD": method.name,
+        "RULE": problem.stopping.rule,
+        "DOMAIN": domain_text(problem),
+        "ADVICE": advice if problem.constraints and not method.stays_inside else "",
+        "WARNINGS": warnings,
+    }
+    summary = [
+        ("Method", f"{method.name}, from {method.source}."),
+        ("Geometry", "; ".join(dict.fromkeys(block.chart.how for block in analysis.geometry.blocks)) + "."),
+        *(("Warning", f"{warning}.") for warning in warnings),
+    ]
+    text = solver_module(problem, method, functions, model.context.program.tables, attributes, summary)
+    return Compiled(load_module(text), model.context.checks.places)
+
+
+def _cut_warning(analysis: Analysis, method: Method) -> Iterator[Note]:
+    if method.cuts and analysis.geometry.kind not in ("flat", "hyperbolic"):
+        yield Note(
+            f"'{method.name}' projects onto half-spaces, which need not be convex where the curvature varies: "
+            "they are projected numerically, and the method's theorem does not cover this problem"
+        )
+
+
+def _rehearse(module: types.ModuleType) -> None:
+    """Meet the module's checks on parameters, start and options now, where they can point into the file."""
+    model = module.bind(module.Model, None)
+    with np.errstate(all="raise", under="ignore"):
+        model.iterate(*module.first_point(model, None), None, 0.0, 0, module.Monitor(model, False, None), False)
+
+
+@contextlib.contextmanager
+def _limited(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except (OutOfTime, RecursionError, MemoryError):
+        message = f"the problem is too intricate to compile within {STAGE_SECONDS:.0f} s"
+        raise error(source.span(), message, "use vectors and sums over a 'size' in place of long expressions") from None
+    except NumberTooLarge:
+        raise error(source.span(), "a power in the problem has too many digits", "use a smaller exponent") from None

@@ -1,0 +1,1 @@
+"""Targets: each is a printer and a few templates."""

@@ -1,0 +1,76 @@
+"""Copies from `runtime/` the definitions that a generated module needs, and no others."""
+
+import ast
+import functools
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import hadvi.runtime
+
+
+@dataclass(frozen=True)
+class _Definition:
+    text: str
+    uses: frozenset[str]
+    is_import: bool
+
+
+def _names(tree: ast.AST) -> frozenset[str]:
+    return frozenset(node.id for node in ast.walk(tree) if isinstance(node, ast.Name))
+
+
+def _module_definitions(path: Path, seen: set[Path]) -> Iterator[tuple[str, _Definition]]:
+    """A module's definitions, after those of the modules that it imports."""
+    if path in seen:
+        return
+    seen.add(path)
+    text = path.read_text("utf-8")
+    lines = text.split("\n")
+    for node in ast.parse(text).body:
+        if isinstance(node, ast.ImportFrom) and str(node.module).startswith("hadvi."):
+            yield from _module_definitions(path.with_name(f"{str(node.module).split('.')[-1]}.py"), seen)
+        elif isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"from {node.module} " if isinstance(node, ast.ImportFrom) else ""
+            for alias in node.names:
+                yield alias.asname or alias.name, _Definition(f"{prefix}import {ast.unparse(alias)}", frozenset(), True)
+        elif isinstance(node, ast.FunctionDef | ast.ClassDef | ast.Assign):
+            name = ast.unparse(node.targets[0]) if isinstance(node, ast.Assign) else node.name
+            first = min(part.lineno for part in [node, *getattr(node, "decorator_list", [])])
+            yield name, _Definition("\n".join(lines[first - 1 : node.end_lineno]), _names(node), False)
+
+
+@functools.cache
+def definitions() -> dict[str, _Definition]:
+    found = {"itertools": _Definition("import itertools", frozenset(), True)}
+    seen: set[Path] = set()
+    for path in sorted(Path(hadvi.runtime.__file__).parent.glob("*.py")):
+        for name, definition in _module_definitions(path, seen):
+            if found.setdefault(name, definition) != definition:
+                raise AssertionError(f"the runtime defines '{name}' twice")
+    return found
+
+
+def bundle(code: str) -> tuple[list[str], list[str]]:
+    """The import lines and the definitions that generated code relies on."""
+    available, needed = definitions(), set[str]()
+    pending = list(_names(ast.parse(code)))
+    while pending:
+        name = pending.pop()
+        if name in available and name not in needed:
+            needed.add(name)
+            pending += available[name].uses
+    chosen = [definition for name, definition in available.items() if name in needed]
+    return _merged(sorted(d.text for d in chosen if d.is_import)), [d.text for d in chosen if not d.is_import]
+
+
+def _merged(imports: list[str]) -> list[str]:
+    """Import lines in the order that isort gives them."""
+    groups: dict[str, list[str]] = {}
+    for line in imports:
+        if match := re.fullmatch(r"from (\S+) import (\w+)", line):
+            groups.setdefault(match[1], []).append(match[2])
+    plain = [line for line in imports if line.startswith("import ") and "numpy" not in line]
+    named = [f"from {module} import {', '.join(names)}" for module, names in groups.items()]
+    return [*plain, *named, "", "import numpy as np"]

@@ -1,0 +1,207 @@
+"""Targeted symbolic steps for the derivation. Each is on a time limit, and gives None where it fails."""
+
+import functools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import sympy as sp
+from sympy.functions.elementary.hyperbolic import HyperbolicFunction
+from sympy.functions.elementary.trigonometric import TrigonometricFunction
+
+from hadvi.compiler.budget import attempt
+from hadvi.compiler.geometry.region import NEAR, Region
+from hadvi.compiler.geometry.sampling import Samples, evaluate
+from hadvi.dsl.terms import Expr, depends, measure
+
+STEP_SECONDS = 1.5
+
+_INVERSES = {
+    sp.exp: sp.log,
+    **{getattr(sp, name): getattr(sp, f"a{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+}
+_INVERSES |= {inverse: function for function, inverse in _INVERSES.items()}
+_WAVES = (TrigonometricFunction, HyperbolicFunction)
+
+
+def is_zero(expr: Expr) -> bool:
+    """True only if exact algebra shows it."""
+    if expr == 0:
+        return True
+
+    def expands_to_zero() -> bool:
+        exponential = expr.rewrite(_WAVES, sp.exp) if expr.has(*_WAVES) else expr
+        return bool(sp.expand(sp.together(exponential).as_numer_denom()[0]) == 0)
+
+    return bool(attempt(STEP_SECONDS, expands_to_zero) or attempt(STEP_SECONDS, lambda: sp.simplify(expr) == 0))
+
+
+@functools.lru_cache(maxsize=4096)
+def factored(expr: Expr) -> Expr:
+    if expr.is_Atom or (expr.is_Pow and expr.base.is_Atom):
+        return expr
+    return _or(attempt(STEP_SECONDS, lambda: sp.powsimp(sp.factor(expr), combine="exp")), expr)
+
+
+def _or(result: Expr | None, otherwise: Expr) -> Expr:
+    return otherwise if result is None else result
+
+
+def shortest(expr: Expr) -> Expr:
+    """The shortest of a few equal forms."""
+    forms = [expr, factored(expr)]
+    if len(forms[1].atoms(*_WAVES)) > 1:
+        forms.append(_or(attempt(STEP_SECONDS / 3, lambda: sp.trigsimp(forms[1])), expr))
+    return min((form for form in forms if is_elementary(form) or form is expr), key=lambda form: measure(form)[0])
+
+
+def factors_of(expr: Expr) -> list[tuple[Expr, Expr]]:
+    """Pairs of a base and an exponent. An exponential of a sum counts as one factor for each term."""
+    pairs = []
+    for factor in sp.Mul.make_args(factored(expr)):
+        if isinstance(factor, sp.exp):
+            pairs += [(sp.exp(term), sp.S.One) for term in sp.Add.make_args(sp.expand(factor.args[0]))]
+        else:
+            pairs.append(tuple(factor.args) if factor.is_Pow else (factor, sp.S.One))
+    return pairs
+
+
+def root(expr: Expr, region: Region, degree: int = 2) -> Expr:
+    """The positive root of a positive expression, without absolute values where the signs are plain."""
+    if expr.is_number:
+        return expr ** sp.Rational(1, degree)
+    parts = []
+    for base, exponent in factors_of(expr):
+        sign = region.sign(base)
+        positive = sign * base if sign else sp.Abs(base)
+        parts.append(sp.exp(base.args[0] / degree) if isinstance(base, sp.exp) else positive ** (exponent / degree))
+    return sp.Mul(*parts)
+
+
+def is_elementary(expr: Expr) -> bool:
+    functions = {type(node) for node in expr.atoms(sp.Function)}
+    return functions <= {*_INVERSES, sp.Abs, sp.sign} and not expr.has(sp.I, sp.Integral, sp.RootSum, sp.zoo, sp.nan)
+
+
+def is_continuous(expr: Expr, region: Region) -> bool:
+    """Whether no denominator or logarithm changes sign between the samples."""
+    risky = [node.base for node in expr.atoms(sp.Pow) if not node.exp.is_positive]
+    risky += [node.args[0] for node in expr.atoms(sp.log)] + [sp.cos(node.args[0]) for node in expr.atoms(sp.tan)]
+    return all(region.sign(part) for part in risky) and not np.isnan(evaluate(expr, region.samples)[:NEAR]).any()
+
+
+def antiderivative(expr: Expr, x: Expr, region: Region) -> Expr | None:
+    """An elementary antiderivative that is real and continuous on the region."""
+    if not depends(expr, [x]):
+        return expr * x
+    found = attempt(STEP_SECONDS, lambda: sp.integrate(expr, x, meijerg=False, conds="none"))
+    if found is None:
+        return None
+    found = found.xreplace({n: sp.log(-n.args[0]) for n in found.atoms(sp.log) if region.sign(n.args[0]) < 0})
+    found = shortest(found) if found.has(*_WAVES) else found
+    usable = is_elementary(found) and is_continuous(found, region) and is_zero(found.diff(x) - expr)
+    return found if usable else None
+
+
+def _preimages(f: Expr, x: Expr, value: Expr) -> Iterator[Expr]:
+    """Candidates for the x with f(x) = value, on any branch."""
+    offset, term = f.as_independent(x, as_Add=True)
+    scale, factor = term.as_independent(x, as_Add=False)
+    if f == x:
+        yield value
+    elif offset != 0 or scale != 1:
+        yield from _preimages(factor, x, (value - offset) / scale)
+    elif f.func in _INVERSES:
+        principal = _INVERSES[f.func](value)
+        turns = (0, 1, -1, 2, -2) if isinstance(f, TrigonometricFunction) else (0,)
+        for branch in (sign * principal + turn * sp.pi for turn in turns for sign in (1, -1)):
+            yield from _preimages(f.args[0], x, branch)
+    elif f.is_Pow and not depends(f.base, [x]):
+        yield from _preimages(f.exp, x, sp.log(value) / sp.log(f.base))
+    elif f.is_Pow and not depends(f.exp, [x]):
+        for inner, outer in ((1, 1), (1, -1), (-1, -1)):
+            yield from _preimages(f.base, x, outer * (inner * value) ** (1 / f.exp))
+    else:
+        yield from _preimages_of_sum(f, x, value)
+
+
+def _preimages_of_sum(f: Expr, x: Expr, value: Expr) -> Iterator[Expr]:
+    terms = [term.as_independent(x, as_Add=False) for term in sp.Add.make_args(f)]
+    if len(terms) > 1 and all(isinstance(term, sp.log) for _, term in terms):
+        weight = terms[0][0]
+        yield from _preimages(sp.Mul(*(t.args[0] ** (c / weight) for c, t in terms)), x, sp.exp(value / weight))
+        return
+    kernels = [node for node in f.atoms(sp.Function) if depends(node, [x])] or [x]
+    unknown, target = sp.Dummy(real=True), sp.Dummy(real=True)
+    rational = f.xreplace({kernels[0]: unknown})
+    if len(kernels) > 1 or depends(rational, [x]) or not rational.is_rational_function(unknown):
+        return
+    equation = sp.Poly(sp.together(rational - target).as_numer_denom()[0], unknown)
+    if equation.degree() == 1:
+        slope, offset = equation.all_coeffs()
+        yield from _preimages(kernels[0], x, shortest(-offset / slope).xreplace({target: value}))
+
+
+def invert(f: Expr, x: Expr, value: Expr, samples: Samples) -> Expr | None:
+    """The x with f(x) = value, on the branch that the samples lie on."""
+
+    def search() -> Expr | None:
+        wanted, size = samples[x], np.abs(evaluate(value, samples))
+        with np.errstate(all="ignore"):
+            allowed = 1e-9 * (np.abs(wanted) + (1 + size) / np.abs(evaluate(f.diff(x), samples)))
+            for candidate in _preimages(f, x, value):
+                miss = np.abs(evaluate(candidate, samples) - wanted)
+                if is_elementary(candidate) and (miss <= allowed)[:NEAR].all() and not (miss > allowed).any():
+                    return candidate
+        return None
+
+    return attempt(STEP_SECONDS, search)
+
+
+def invert_system(
+    equations: Sequence[tuple[Expr, Expr]], unknowns: Sequence[Expr], samples: Samples
+) -> list[Expr] | None:
+    """Solve pairs (f, value) for the unknowns, one at a time, the simplest first."""
+    pending, solved = list(equations), dict[Expr, Expr]()
+    while pending:
+        choices = [(pair, x) for pair in pending for x in unknowns if depends(pair[0], [x])]
+        choices.sort(
+            key=lambda choice: (len(choice[0][0].free_symbols & set(unknowns)), measure(choice[0][0].diff(choice[1])))
+        )
+        for (f, value), x in choices:
+            if (found := invert(f, x, value, samples)) is not None:
+                break
+        else:
+            return None
+        pending = [(_collapsed(g.xreplace({x: found})), target) for g, target in pending if g is not f]
+        solved = {y: known.xreplace({x: found}) for y, known in solved.items()} | {x: found}
+    return [solved[x] for x in unknowns] if len(solved) == len(unknowns) else None
+
+
+def _collapsed(expr: Expr) -> Expr:
+    expanded = _or(attempt(STEP_SECONDS, lambda: sp.expand(expr, power_exp=False, log=False)), expr)
+    return (
+        expanded if len(expanded.free_symbols) < len(expr.free_symbols) or measure(expanded) < measure(expr) else expr
+    )
+
+
+def inverse_matrix(matrix: Expr) -> Expr:
+    if matrix.is_diagonal():
+        return sp.diag(*(1 / entry for entry in matrix.diagonal()))
+    if matrix.is_upper or matrix.is_lower:
+        solve = matrix.upper_triangular_solve if matrix.is_upper else matrix.lower_triangular_solve
+        return solve(sp.eye(matrix.rows)).applyfunc(shortest)
+    determinant = shortest(matrix.det(method="berkowitz"))
+    return matrix.adjugate(method="berkowitz").applyfunc(lambda entry: shortest(entry / determinant))
+
+
+def cholesky(metric: Expr, region: Region) -> Expr:
+    """The upper triangular R with R'R = metric."""
+    rest, rows = sp.Matrix(metric), []
+    for i in range(metric.rows):
+        pivot = rest[i, i]
+        ratios = [sp.S.Zero] * i + [shortest(entry / pivot) for entry in rest[i, i:]]
+        rows.append([root(pivot, region) * ratio for ratio in ratios])
+        for j in range(i + 1, metric.rows):
+            for k in range(j, metric.rows):
+                rest[j, k] = shortest(rest[j, k] - pivot * ratios[j] * ratios[k])
+    return sp.Matrix(rows)

@@ -1,0 +1,148 @@
+"""The result of the derivation: a product of blocks, each with a chart onto a model space."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import sympy as sp
+
+from hadvi.dsl import tensor
+from hadvi.dsl.problem import Problem
+from hadvi.dsl.source import Span
+from hadvi.dsl.tensor import Shape, Tensor, named
+from hadvi.dsl.terms import Expr
+
+# The arrays that a chart's formulas are written in: the user's point, the model's point, and a vector.
+X, U, V = (sp.Symbol(f"{name}#", real=True) for name in "xuv")
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """A block of few coordinates in ordinary SymPy, for display and for numerical geometry."""
+
+    coordinates: tuple[Expr, ...]
+    metric: Expr
+    forward: tuple[Expr, ...]
+    model_coordinates: tuple[Expr, ...] = ()
+    backward: tuple[Expr, ...] = ()
+    constants: Mapping[Expr, Expr] = field(default_factory=dict)  # what the other symbols stand for
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`push` takes a tangent vector to its components in the model's orthonormal frame; `pull` takes it back."""
+
+    model: str  # flat, hyperboloid, half_space, spd or numerical
+    forward: Tensor
+    backward: Tensor
+    push: Tensor
+    pull: Tensor
+    base: Tensor  # some point of the chart
+    how: str
+    radius: Expr = sp.S.One  # a hyperbolic model has the curvature -1/radius^2
+    interval: tuple[Tensor, Tensor] | None = None  # set if `forward` is increasing, entry by entry
+    closed_form: bool = True
+    complete: bool = True  # false if the model is known to reach beyond the chart
+    curvature_floor: float = 0.0  # of numerical geometry: the least sectional curvature that was sampled
+    formulas: Formulas | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    number: int
+    factor: int
+    positions: tuple[int, ...] | None  # within the factor, from 1; None for all of it
+    coordinates: Tensor
+    chart: Chart
+
+    @cached_property
+    def symbol(self) -> Expr:
+        return sp.Symbol(f"u#{self.number}", real=True)
+
+    @property
+    def shape(self) -> Shape:
+        return self.chart.forward.shape
+
+    @property
+    def point(self) -> Tensor:
+        """The model's coordinates."""
+        return named(self.symbol, self.shape)
+
+    @property
+    def flat(self) -> bool:
+        return self.chart.model == "flat"
+
+    @property
+    def unrolled(self) -> bool:
+        return len(self.shape) == 1 and tensor.is_small(self.shape[0])
+
+    @property
+    def dimension(self) -> Expr:
+        n = self.shape[0]
+        return n * (n + 1) / 2 if self.chart.model == "spd" else n
+
+    def forward(self, x: Tensor) -> Tensor:
+        return _filled_in(self.chart.forward, {X: x})
+
+    def backward(self, u: Tensor) -> Tensor:
+        return _filled_in(self.chart.backward, {U: u})
+
+    def push(self, x: Tensor, v: Tensor) -> Tensor:
+        return _filled_in(self.chart.push, {X: x, V: v})
+
+    def pull(self, x: Tensor, v: Tensor) -> Tensor:
+        return _filled_in(self.chart.pull, {X: x, V: v})
+
+    def part(self, whole: Tensor) -> Tensor:
+        """This block's entries of a value shaped like its factor."""
+        return whole if self.positions is None else tensor.vector(whole.at(p) for p in self.positions)
+
+
+def _filled_in(formula: Tensor, values: Mapping[Expr, Tensor]) -> Tensor:
+    return tensor.tidy(formula.map(lambda body: tensor.substitute(body, values)))
+
+
+@dataclass(frozen=True)
+class Note:
+    """A warning about a place in the file."""
+
+    text: str
+    span: Span | None = None
+
+    def __str__(self) -> str:
+        return f"line {self.span.line}: {self.text}" if self.span else self.text
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    problem: Problem
+    blocks: tuple[Block, ...]
+    fixed: frozenset[Expr]  # the parameters whose values the derivation used
+    warnings: tuple[Note, ...]
+
+    def of_factor(self, factor: int) -> list[Block]:
+        return [block for block in self.blocks if block.factor == factor]
+
+    def assemble(self, parts: Iterable[tuple[Block, Tensor]]) -> Tensor:
+        """A value shaped like a factor, from the parts of its blocks."""
+        entries: dict[int, Expr] = {}
+        for block, part in parts:
+            if block.positions is None:
+                return part
+            entries |= zip(block.positions, part.entries(), strict=True)
+        return tensor.vector(entries[position] for position in sorted(entries))
+
+    @property
+    def dimension(self) -> int:
+        return sum(self.problem.current(block.dimension) for block in self.blocks)
+
+    @property
+    def closed_form(self) -> bool:
+        return all(block.chart.closed_form for block in self.blocks)
+
+    @property
+    def kind(self) -> str:
+        if all(block.flat or block.dimension == 1 for block in self.blocks):
+            return "flat"
+        model = self.blocks[0].chart.model
+        return "product" if len(self.blocks) > 1 else model if model in ("spd", "numerical") else "hyperbolic"

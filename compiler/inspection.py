@@ -1,0 +1,169 @@
+"""Runs the problem at sample points, to refuse what is plainly wrong and to warn of what is doubtful."""
+
+import contextlib
+import functools
+import itertools
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from hadvi.compiler.emit.python_module import load_model
+from hadvi.compiler.geometry.blocks import Note
+from hadvi.compiler.ir import arrays
+from hadvi.compiler.ir.arrays import pack, unpack
+from hadvi.compiler.ir.nodes import Function, Value
+from hadvi.compiler.ir.passes import finish
+from hadvi.compiler.ir.vector import Vector
+from hadvi.compiler.lower.model import Model, domain_text
+from hadvi.compiler.probe import first_definition, reported
+from hadvi.compiler.sets.pieces import FeasibleSet, Piece
+from hadvi.compiler.translate import Translator
+from hadvi.dsl import tensor
+from hadvi.dsl.source import error
+from hadvi.dsl.tensor import Tensor
+from hadvi.dsl.terms import Expr
+from hadvi.runtime.arrays import Array
+from hadvi.runtime.driver import bind
+
+_FAILURES = (ArithmeticError, ValueError)
+_CONVEXITY_SECONDS = 3.0
+
+
+def inspect_problem(translator: Translator, feasible: FeasibleSet) -> list[Note]:
+    problem = translator.problem
+    embedded = [
+        f for f, factor in enumerate(problem.factors) if factor.kind in ("hyperboloid", "spd") and problem.field
+    ]
+    normals = {f: part for f in embedded if (part := translator.non_tangent_part(f)).body != 0}
+    if not normals and not feasible.pieces:
+        return []
+    sampler = _Sampler(Model(translator, feasible), normals)
+    with np.errstate(all="raise", under="ignore"):
+        for factor in normals:
+            sampler.require_tangent(factor)
+        return list(sampler.convexity_warnings(sampler.feasible_point())) if feasible.pieces else []
+
+
+class _Sampler:
+    def __init__(self, model: Model, normals: dict[int, Tensor]) -> None:
+        self.model, self.problem, self.pieces = model, model.problem, model.feasible.pieces
+        self.doubtful = [piece for piece in self.pieces if not piece.surely_convex]
+        program, space, self.random = model.context.program, model.context.space, np.random.default_rng(0)
+        functions = [
+            program.define("base", "", lambda: pack(model.to_model([None] * len(self.problem.factors))), hoists=False),
+            self._define("move", space.exp, 2),
+            self._define("nearest", model.set.project, 1),
+            self._define("shown", model.from_model, 1),
+            self._define("symmetric", self._symmetric, 1),
+            *(
+                self._define(f"normal{f}", functools.partial(self._values, _normal_part(model, f, v)), 1)
+                for f, v in normals.items()
+            ),
+        ]
+        if self.doubtful:
+            functions.append(self._define("midpoint", lambda x, y: space.exp(x, 0.5 * space.log(x, y)), 2))
+            functions += [
+                self._define(f"excess{i}", functools.partial(self._values, p.excess), 1)
+                for i, p in enumerate(self.doubtful)
+            ]
+        built = load_model(finish(program, functions), program.tables, {"DOMAIN": domain_text(self.problem)})
+        with reported(model.context.checks.places, first_definition(self.problem)):
+            self.run: Any = bind(built, None)
+            self.base: Array = bind(lambda _: self.run.base(), None)
+
+    def _define(self, name: str, body: Callable[..., Any], count: int) -> Function:
+        def packed(*values: Value) -> Any:
+            result = body(*(unpack(value, self.model.like) for value in values))
+            return pack(result) if isinstance(result, Vector) else result
+
+        return self.model.context.program.define(
+            name, "", packed, True, **{label: arrays.array() for label in "xy"[:count]}
+        )
+
+    def _values(self, value: Tensor, x: Vector) -> Any:
+        return self.model.context.at(x).array(self.model.translator.in_model(value))
+
+    def _symmetric(self, v: Vector) -> Vector:
+        """Any array of the right length as a tangent vector."""
+        context = self.model.context
+        parts = {
+            b: tensor.apply("sym", b.shape, b.point) if b.chart.model == "spd" else b.point for b in context.blocks
+        }
+        return context.vector(context.at(v), parts)
+
+    def _around(self, centre: Array, distance: float) -> Array:
+        direction = self.run.symmetric(self.random.standard_normal(len(centre)))
+        moved: Array = self.run.move(centre, distance * direction / np.linalg.norm(direction))
+        return moved
+
+    def require_tangent(self, factor: int) -> None:
+        for distance in (0.0, 0.3, 0.7, 1.0, 1.5, 2.5):
+            with contextlib.suppress(*_FAILURES):
+                point = self._around(self.base, distance)
+                normal, size = getattr(self.run, f"normal{factor}")(point)
+                if normal > 1e-16 * size + 1e-24:
+                    break
+        else:
+            return
+        shown = np.array2string(self.run.shown(point).ravel(), precision=3, separator=", ", threshold=9)
+        remedy = {
+            "hyperboloid": "its Lorentz product with the point must be zero; logmap and grad are always tangent",
+            "spd": "a tangent vector is a symmetric matrix",
+        }[self.problem.factors[factor].kind]
+        raise error(self.problem.field[factor].span, f"the field is not tangent to the manifold at {shown}", remedy)
+
+    def feasible_point(self) -> Array:
+        for distance in (0.0, 0.5, 1.0, 2.0, 4.0):
+            with contextlib.suppress(*_FAILURES):
+                point: Array = self.run.nearest(self._around(self.base, distance))
+                if np.isfinite(point).all():
+                    return point
+        message = "the set is empty" if not self.doubtful else "the set seems to be empty: no point of it was found"
+        raise error(self.problem.constraints[-1].span, message, "loosen this constraint, or one of the others")
+
+    def convexity_warnings(self, centre: Array) -> Iterator[Note]:
+        """A constraint is named only when the midpoint of two points of the set is seen to break it."""
+        if not self.doubtful:
+            return
+        pending, deadline = dict(enumerate(self.doubtful)), time.monotonic() + _CONVEXITY_SECONDS
+        points = [centre]
+        for distance in itertools.islice(itertools.cycle((0.5, 1.0, 2.0, 3.0)), 16 + 8 * min(len(centre), 4)):
+            with contextlib.suppress(*_FAILURES):
+                point = self.run.nearest(self._around(points[self.random.integers(len(points))], distance))
+                points.append(point)
+                for other in (points[-2], self.run.nearest(self._around(point, 0.2))):
+                    middle = self.run.midpoint(point, other)
+                    broken = {
+                        piece.span for i, piece in pending.items() if self._breaks(i, piece, middle, point, other)
+                    }
+                    pending = {i: piece for i, piece in pending.items() if piece.span not in broken}
+                    for span in sorted(broken, key=lambda span: span.start):
+                        yield Note(
+                            f"the set is not geodesically convex because of '{span.text}', so no theorem covers it",
+                            span,
+                        )
+            if not pending or time.monotonic() > deadline:
+                return
+
+    def _breaks(self, number: int, piece: Piece, middle: Array, *ends: Array) -> bool:
+        excess = getattr(self.run, f"excess{number}")
+        at_middle, *at_ends = (
+            np.abs(excess(p)) if piece.equality else np.maximum(excess(p), 0) for p in (middle, *ends)
+        )
+        if not np.any(at_middle > 100 * sum(at_ends)):
+            return False
+        return bool(np.linalg.norm(self.run.nearest(middle) - middle) > 1e-7 * (1 + np.linalg.norm(middle)))
+
+
+def _normal_part(model: Model, factor: int, field: Tensor) -> Tensor:
+    """The square of what keeps a field from being tangent, and the square of the terms in it."""
+    point = model.problem.factors[factor].point
+    if point.rank == 2:
+        skew = Tensor(field.body - tensor.transpose(field).body, field.shape)
+        return tensor.vector([tensor.dot(skew, skew), tensor.dot(field, field)])
+    n: Expr = point.shape[0]
+    lorentz = tensor.dot(point, field) - 2 * point.at(n) * field.at(n)
+    return tensor.vector([sp.Pow(lorentz, 2), tensor.dot(point, point) * tensor.dot(field, field)])

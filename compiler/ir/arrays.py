@@ -1,0 +1,142 @@
+"""Operations that change the shape of arrays or reduce them."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+from hadvi.compiler.ir.builder import current, emit
+from hadvi.compiler.ir.nodes import Operand, Value, kind_of, rank_of
+from hadvi.compiler.ir.vector import Vector
+
+
+def array(rank: int = 1, length: Operand = None, kind: str = "float") -> Value:
+    """An example of an array, to describe a result or a parameter."""
+    return Value(kind, rank, length if rank == 1 else None)
+
+
+def _one(op: str, args: Sequence[Operand], target: Value, detail: Any = None) -> Value:
+    return current().assign(op, args, [target], detail)[0]
+
+
+def _unsigned(operand: Any, *also: str) -> tuple[Any, int]:
+    if isinstance(operand, Value) and operand.source and operand.source.op in ("neg", *also):
+        return operand.source.args[0], -1
+    return operand, 1
+
+
+def inner(a: Operand, b: Operand) -> Any:
+    if not rank_of(a):
+        return emit("mul", a, b)
+    (a, first), (b, second) = _unsigned(a), _unsigned(b)
+    return first * second * _one("dot", (a, b), Value())
+
+
+def norm(v: Vector) -> Any:
+    if not v.unrolled:
+        return emit("sqrt", v @ v)
+    parts = [_unsigned(part, "abs")[0] for part in v if isinstance(part, Value) or part != 0]
+    return emit("abs" if len(parts) == 1 else "hypot", *parts) if parts else 0.0
+
+
+def same(x: Vector, y: Vector) -> Any:
+    """Whether two vectors are equal to the last bit."""
+    pairs = [(a, b) for a, b in zip(x, y, strict=True) if a is not b]
+    tests = [_one("equal", pair, Value("bool")) if rank_of(pair[0]) else emit("eq", *pair) for pair in pairs]
+    return functools.reduce(functools.partial(emit, "and"), tests, True)
+
+
+def finite(v: Vector) -> Any:
+    return emit("isfinite", sum(reduced("sum", part) if rank_of(part) else part for part in v))
+
+
+def zeros_like(v: Vector) -> Vector:
+    return Vector(full([part.length], 0.0) if rank_of(part) else 0.0 for part in v)
+
+
+def matmul(a: Value, b: Value, length: Operand = None) -> Any:
+    return inner(a, b) if a.rank == b.rank == 1 else _one("matmul", (a, b), array(a.rank + b.rank - 2, length))
+
+
+def reduced(op: str, values: Value, axis: int | None = None, length: Operand = None) -> Value:
+    """`op` is sum, max, min or all."""
+    rank = 0 if axis is None else values.rank - 1
+    return _one("reduce", (values,), array(rank, length, values.kind), (op, axis if rank else None))
+
+
+def counting(first: Operand, length: Operand) -> Value:
+    """`first, first + 1, ...` as floats."""
+    return _one("range", (first, emit("add", first, length)), array(1, length))
+
+
+def full(shape: Sequence[Operand], value: Operand) -> Value:
+    """A new array of a shape, from a scalar or an array that broadcasts to it."""
+    return _one("full", (value, *shape), array(len(shape), shape[0], "bool" if kind_of(value) == "bool" else "float"))
+
+
+def stack(rows: Sequence[Operand]) -> Value:
+    rows = [row if isinstance(row, Value) else float(row or 0) for row in rows]
+    return _one("stack", rows, array(rank_of(rows[0]) + 1, len(rows)))
+
+
+def transposed(values: Value, order: Sequence[int]) -> Value:
+    if list(order) == sorted(order):
+        return values
+    return _one("transpose", (values,), array(values.rank, kind=values.kind), tuple(order))
+
+
+def expanded(values: Value, present: Sequence[bool]) -> Value:
+    """Add axes of length 1 where `present` is false."""
+    present = present[list(present).index(True) :]
+    if all(present):
+        return values
+    return _one("expand", (values,), array(len(present), kind=values.kind), tuple(present))
+
+
+def reshaped(values: Value, shape: Sequence[Operand]) -> Value:
+    return _one("reshape", (values, *shape), array(len(shape), shape[0]))
+
+
+def subscript(values: Value, keys: Sequence[Operand | tuple[Operand, Operand]], length: Operand = None) -> Value:
+    """Index from 0. A key is an index, a pair (start, stop), or None for a whole axis."""
+    forms = tuple("all" if key is None else "slice" if isinstance(key, tuple) else "item" for key in keys)
+    if set(forms) == {"all"}:
+        return values
+    if forms == ("item",) and isinstance(keys[0], int) and values.source and values.source.op == "stack":
+        row = values.source.args[keys[0]]
+        if isinstance(row, Value) and not row.volatile:
+            return row
+    args = [part for key in keys if key is not None for part in (key if isinstance(key, tuple) else (key,))]
+    return _one("subscript", (values, *args), array(values.rank - forms.count("item"), length), forms)
+
+
+def length_of(v: Vector) -> Any:
+    return sum(part.length if rank_of(part) else 1 for part in v)
+
+
+def pack(v: Vector) -> Value:
+    """The parts as one array."""
+    if v.unrolled:
+        return stack(v.parts)
+    if len(v) == 1:
+        only: Value = v[0]
+        return only
+    return joined([part if rank_of(part) else stack([part]) for part in v], 0, length_of(v))
+
+
+def joined(parts: Sequence[Value], axis: int, length: Operand = None) -> Value:
+    return parts[0] if len(parts) == 1 else _one("concatenate", parts, array(parts[0].rank, length), axis)
+
+
+def unpack(values: Value, like: Vector) -> Vector:
+    """The inverse of `pack`."""
+    if like.unrolled:
+        return Vector(current().assign("unstack", (values,), [Value() for _ in like]))
+    if len(like) == 1:
+        values.length = like[0].length
+        return Vector([values])
+    parts, offset = [], 0
+    for part in like:
+        end = offset + (part.length if rank_of(part) else 1)
+        parts.append(subscript(values, [(offset, end)], part.length) if rank_of(part) else subscript(values, [offset]))
+        offset = end
+    return Vector(parts)

@@ -1,0 +1,77 @@
+"""Points and tangent vectors while they are compiled."""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from hadvi.compiler.ir.nodes import rank_of
+
+
+class Vector:
+    """A sequence of parts, each a scalar or a whole array. With scalars only, it becomes plain floats."""
+
+    def __init__(self, parts: Iterable[Any]) -> None:
+        self.parts = tuple(parts)
+
+    @property
+    def unrolled(self) -> bool:
+        return not any(map(rank_of, self.parts))
+
+    def __len__(self) -> int:
+        return len(self.parts)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.parts)
+
+    def __getitem__(self, key: int | slice) -> Any:
+        return Vector(self.parts[key]) if isinstance(key, slice) else self.parts[key]
+
+    def _zip(self, function: Callable[[Any, Any], Any], other: Any) -> "Vector":
+        others = other.parts if isinstance(other, Vector) else (other,) * len(self)
+        return Vector(function(a, b) for a, b in zip(self.parts, others, strict=True))
+
+    def __add__(self, other: "Vector") -> "Vector":
+        return self._zip(operator.add, other)
+
+    def __sub__(self, other: "Vector") -> "Vector":
+        return self._zip(operator.sub, other)
+
+    def __mul__(self, other: "float | Vector") -> "Vector":
+        return self._zip(operator.mul, other)
+
+    def __rmul__(self, other: float) -> "Vector":
+        return self._zip(lambda part, factor: factor * part, other)
+
+    def __truediv__(self, other: float) -> "Vector":
+        return self._zip(operator.truediv, other)
+
+    def __neg__(self) -> "Vector":
+        return Vector(-part for part in self.parts)
+
+    def __matmul__(self, other: "Vector") -> Any:
+        from hadvi.compiler.ir.arrays import inner  # arrays.py builds vectors
+
+        return functools.reduce(operator.add, self._zip(inner, other), 0.0)
+
+
+def join(vectors: Iterable[Vector]) -> Vector:
+    return Vector(part for vector in vectors for part in vector)
+
+
+def leaves(tree: Any) -> list[Any]:
+    """The operands in nested tuples and vectors."""
+    return [leaf for item in tree for leaf in leaves(item)] if isinstance(tree, tuple | Vector) else [tree]
+
+
+def map_leaves(function: Callable[..., Any], *trees: Any, name: str = "") -> Any:
+    """Call `function(name, *leaves)` on the matching leaves of trees of one shape."""
+    first = trees[0]
+    if not isinstance(first, tuple | Vector):
+        return function(name, *trees)
+    separator = "_" if name[-1:].isdigit() else ""
+    numbered = name and len(first) > 1
+    return type(first)(
+        map_leaves(function, *items, name=f"{name}{separator}{place}" if numbered else name)
+        for place, items in enumerate(zip(*trees, strict=True), 1)
+    )

@@ -1,0 +1,1 @@
+"""From the symbolic problem to the intermediate form."""

@@ -1,0 +1,375 @@
+"""From terms in index notation to array operations, or to plain floats where the sizes are small and fixed."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from hadvi.compiler.calculus import result_shape
+from hadvi.compiler.ir import arrays
+from hadvi.compiler.ir.builder import current, emit, external, reference
+from hadvi.compiler.ir.nodes import Fail, Operand, Quiet, Value, kind_of, rank_of
+from hadvi.compiler.ir.staging import staged
+from hadvi.compiler.ir.vector import Vector
+from hadvi.compiler.lower.grid import Axis, Grid, aligned, combine, contract, filled, fold, union
+from hadvi.dsl.tensor import UNROLL_LIMIT, Shape, Tensor, is_small
+from hadvi.dsl.terms import (
+    Apply,
+    Delta,
+    Entry,
+    Expr,
+    Extremum,
+    Index,
+    Larger,
+    Select,
+    Total,
+    Where,
+    depends,
+    fresh_index,
+    instantiate,
+    symbols_in,
+    total,
+)
+from hadvi.runtime import arrays as runtime
+
+_GROWING = (sp.exp, sp.sinh, sp.cosh)
+_RELATIONS = {"<": "lt", "<=": "le", "==": "eq", "!=": "ne"}
+_RECIPROCALS = {"cot": "tan", "coth": "tanh", "sec": "cos", "csc": "sin", "sech": "cosh", "csch": "sinh"}
+
+
+@dataclass(frozen=True)
+class Binding:
+    value: Any  # a scalar, an array, or a vector of scalars
+    shape: Shape = ()
+
+
+class Lowering:
+    """`apply` lowers an `Apply` to a scalar, an array or a vector of scalars."""
+
+    def __init__(self, bindings: Mapping[Expr, Binding], apply: Callable[["Lowering", Apply], Any]) -> None:
+        self.bindings, self._apply = dict(bindings), apply
+        self._axes: dict[Expr, Axis] = {}
+        self._saturate = False
+
+    def extended(self, bindings: Mapping[Expr, Binding]) -> "Lowering":
+        return Lowering(self.bindings | dict(bindings), self._apply)
+
+    def scalar(self, expr: Expr) -> Any:
+        with self._tolerating(expr) as results:
+            results.append(_floating(self._grid(expr).value))
+        return results[0]
+
+    def array(self, value: Tensor) -> Any:
+        if value.rank == 1 and is_small(value.shape[0]) and self._unrolls(value.body):
+            return arrays.stack(self.vector(value, unrolled=True).parts)
+        indices = [self.open_axis(1, length) for length in value.shape]
+        with self._tolerating(value.body) as results:
+            results.append(filled(self._grid(value.at(*indices)), [self._axes[index] for index in indices]))
+        return results[0]
+
+    def vector(self, value: Tensor, unrolled: bool) -> Vector:
+        if unrolled:
+            return Vector(self.scalar(entry) for entry in value.entries())
+        whole = self.array(value)
+        return Vector([whole if value.rank == 1 else arrays.reshaped(whole, [self.integer(sp.Mul(*value.shape))])])
+
+    def holds(self, condition: Expr, ranges: Sequence[tuple[Expr, Expr, Expr]] = ()) -> Any:
+        """Whether a condition holds for all values of the indices in the ranges."""
+        for index, first, last in ranges:
+            if depends(sp.Tuple(first, last), self._axes):
+                condition = sp.Or(condition, index < first, index > last)
+                first, last = self._extent(first, "min"), self._extent(last, "max")
+            self.open_axis(first, last - first + 1, index)
+        grid = self._grid(condition)
+        return arrays.reduced("all", grid.value) if grid.axes else grid.value
+
+    def everywhere(self, condition: Tensor) -> Any:
+        if all(map(is_small, condition.shape)) and condition.rank < 2:
+            return functools.reduce(functools.partial(emit, "and"), map(self.holds, condition.entries()))
+        ranges = [(fresh_index(), sp.S.One, length) for length in condition.shape]
+        return self.holds(condition.at(*(index for index, _, _ in ranges)), ranges)
+
+    def integer(self, expr: Expr) -> Any:
+        """A length or an index. One that depends on the sizes alone is computed when they are bound."""
+        expr = sp.S(expr)
+        if expr.is_Integer:
+            return int(expr)
+        bound = [self.bindings[symbol].value for symbol in symbols_in(expr) if symbol in self.bindings]
+        builder = current().program.setup if all(getattr(v, "invariant", True) for v in bound) else current()
+        with builder.active():
+            if expr.is_Add or expr.is_Mul:
+                parts = sorted(map(self.integer, expr.args), key=lambda part: not isinstance(part, Value))
+                return functools.reduce(functools.partial(emit, "add" if expr.is_Add else "mul"), parts)
+            value = self._grid(expr).value
+            return value if kind_of(value) == "int" else emit("int", value)
+
+    def open_axis(self, first: Expr, count: Expr, index: Expr = None) -> Expr:
+        index = fresh_index() if index is None else index
+        length = self.integer(count)
+        self._axes[index] = Axis(sp.S(first), count, length if count.is_nonnegative else self._at_least_zero(count))
+        return index
+
+    def _at_least_zero(self, count: Expr) -> Any:
+        length = self.integer(count)
+        with (current().program.setup if getattr(length, "invariant", True) else current()).active():
+            return emit("max", length, 0)
+
+    @contextlib.contextmanager
+    def _tolerating(self, expr: Expr) -> Iterator[list[Any]]:
+        """Where an infinity or a NaN on the way can be harmless, allow it and test the result instead."""
+        results: list[Any] = []
+        if self._saturate or not _has_harmless_failures(expr):
+            yield results
+            return
+        block, self._saturate = Quiet(), True
+        current().add(block)
+        with current().inside(block.body, scoped=False):
+            yield results
+        self._saturate = False
+        if isinstance(results[0], Value) and not results[0].invariant:
+            _require_finite(Vector(results))
+
+    def _grid(self, expr: Expr) -> Grid:
+        return current().memo((self, expr), lambda: self._compute(expr))
+
+    def _compute(self, expr: Expr) -> Grid:
+        if isinstance(expr, sp.logic.boolalg.Boolean) and not expr.is_Symbol:
+            return self._condition(expr)
+        if expr.is_number:
+            value = expr if expr.is_Number else expr.evalf(20)
+            return Grid(float(value) if value.is_Number else math.nan)
+        if expr in self._axes:
+            axis = self._axes[expr]
+            return Grid(arrays.counting(self.integer(axis.first), axis.length), (axis,))
+        if expr.is_Symbol:
+            return Grid(self.bindings[expr].value)
+        if expr.is_Add:
+            return fold("add", [self._grid(term) for term in expr.args])
+        if expr.is_Mul or expr.is_Pow:
+            return self._product(expr)
+        if isinstance(expr, Entry | Apply):
+            return self._entry(expr)
+        if isinstance(expr, Total):
+            return self._total(expr)
+        if isinstance(expr, Where):
+            return self._choose(expr.args[0], *expr.args[1:])
+        if isinstance(expr, Select):
+            return self._select(expr)
+        if isinstance(expr, Delta):
+            return combine("float", combine("eq", *map(self._grid, expr.args)))
+        if isinstance(expr, Extremum):
+            operands = sorted(map(self._grid, expr.args), key=lambda grid: not isinstance(grid.value, Value))
+            return combine("max" if expr.sign > 0 else "min", *operands)
+        return self._function(expr)
+
+    def _function(self, expr: Expr) -> Grid:
+        name, args = type(expr).__name__.lower(), [self._grid(arg) for arg in expr.args]
+        if name == "sign":
+            return Grid(external(runtime.sign, args[0].value, like=_floating(args[0].value)), args[0].axes)
+        if isinstance(expr, _GROWING) and self._saturate and not args[0].axes:
+            return Grid(external(runtime.saturating, reference(getattr(math, name)), args[0].value))
+        if name in _RECIPROCALS:
+            return combine("div", Grid(1.0), combine(_RECIPROCALS[name], *args))
+        return combine(name, *args)
+
+    def _condition(self, expr: Expr) -> Grid:
+        if expr in (sp.true, sp.false):
+            return Grid(bool(expr))
+        if expr.is_Relational:
+            sides = expr.args if expr.rel_op in _RELATIONS else expr.args[::-1]
+            return combine(_RELATIONS[expr.rel_op.replace(">", "<")], *map(self._grid, sides))
+        if isinstance(expr, sp.Not):
+            return combine("not", self._grid(expr.args[0]))
+        # Conditions on indices come first: they may keep the others' indices in range.
+        ordered = sorted(expr.args, key=lambda part: not all(symbol.is_integer for symbol in symbols_in(part)))
+        op = "and" if isinstance(expr, sp.And) else "or"
+        return functools.reduce(functools.partial(combine, op), map(self._grid, ordered))
+
+    def _product(self, expr: Expr) -> Grid:
+        coefficient, rest = expr.as_coeff_Mul(rational=True)
+        above, below = [Grid(abs(float(coefficient)))], list[Grid]()
+        for factor in sp.Mul.make_args(rest):
+            base, exponent = factor.args if factor.is_Pow and not factor.is_number else (factor, sp.S.One)
+            inverted = exponent.is_Number and exponent < 0
+            (below if inverted else above).append(self._power(base, -exponent if inverted else exponent))
+        result = fold("mul", above)
+        result = combine("div", result, fold("mul", below)) if below else result
+        return combine("neg", result) if coefficient < 0 else result
+
+    def _power(self, base: Expr, exponent: Expr) -> Grid:
+        value = self._grid(base)
+        if exponent in (1, 2, 3, 4):
+            lower = self._power(base, exponent // 2) if exponent > 1 else value
+            square = combine("mul", lower, lower) if exponent > 1 else value
+            return combine("mul", square, value) if exponent == 3 else square
+        if exponent in (sp.S.Half, sp.Rational(3, 2)):
+            return fold("mul", [combine("sqrt", value), *([value] if exponent > 1 else [])])
+        return combine("pow", value, self._grid(exponent))
+
+    def _choose(self, condition: Expr, then: Expr, otherwise: Expr) -> Grid:
+        test = self._grid(condition)
+        if isinstance(test.value, bool):
+            return self._grid(then if test.value else otherwise)
+        if test.axes:
+            return combine("where", test, self._grid(then), self._grid(otherwise))
+        axes = self._axes_of(sp.Tuple(then, otherwise))
+        branches = (functools.partial(self._filled, branch, axes) for branch in (then, otherwise))
+        return Grid(current().branch(test.value, *branches), axes)
+
+    def _filled(self, expr: Expr, axes: Sequence[Axis]) -> Any:
+        return _floating(filled(self._grid(expr), axes))
+
+    def _axes_of(self, expr: Expr) -> tuple[Axis, ...]:
+        return tuple(sorted((self._axes[s] for s in symbols_in(expr) if s in self._axes), key=lambda a: a.order))
+
+    def _select(self, expr: Select) -> Grid:
+        key, *choices = expr.args
+        if key.is_Integer:  # out of range, so a condition hides it
+            return Grid(0.0)
+        varying = [symbol for symbol in symbols_in(key) if symbol in self._axes]
+        axis = self._axes[varying[0]] if len(varying) == 1 else None
+        if axis and axis.count.is_Integer and axis.first.is_Integer and 0 < axis.count <= 2 * len(choices):
+            rows = [self._grid(instantiate(expr, {varying[0]: axis.first + i})) for i in range(axis.count)]
+            axes = union(rows)
+            return Grid(arrays.stack([filled(row, axes) for row in rows]), (axis, *axes))
+        if not self._axes_of(sp.Tuple(*choices)):
+            return self._subscripted(arrays.stack([self._grid(c).value for c in choices]), (len(choices),), [key])
+        return self._choose(sp.Le(key, 1), choices[0], Select(key - 1, *choices[1:]))
+
+    def _entry(self, expr: Expr) -> Grid:
+        base, *indices = expr.args if isinstance(expr, Entry) else [expr]
+        if base.is_Symbol:
+            value, shape = self.bindings[base].value, self.bindings[base].shape
+        elif varying := sorted((s for s in symbols_in(base) if s in self._axes), key=lambda s: self._axes[s].order):
+            # A function of whole arrays cannot be broadcast, so it is called in a loop.
+            axis, index = self._axes[varying[0]], fresh_index()
+            body = Delta(varying[0], index) * instantiate(expr, {varying[0]: index})
+            return self._looped(body, index, axis.first, axis.first + axis.count - 1)
+        else:
+            value, shape = current().memo((self, "apply", base), lambda: self._apply(self, base)), result_shape(base)
+        if isinstance(value, Vector):
+            if indices[0].is_Integer:
+                return Grid(value[min(max(int(indices[0]), 1), len(value)) - 1])
+            value = arrays.pack(value)
+        return self._subscripted(value, shape, indices) if indices else Grid(value)
+
+    def _subscripted(self, values: Value, shape: Shape, indices: Sequence[Expr]) -> Grid:
+        keys: list[Any] = []
+        axes: list[Axis] = []
+        for index, length in zip(indices, map(sp.S, shape), strict=True):
+            varying = [symbol for symbol in symbols_in(index) if symbol in self._axes]
+            if not varying:
+                place = self.integer(index - 1)
+                safe = (index - 1).is_nonnegative and (length - index).is_nonnegative
+                keys.append(place if safe else emit("clip", place, 0, self.integer(length - 1)))
+                continue
+            axis = self._axes[varying[0]]
+            start = index - varying[0] + axis.first - 1
+            if depends(start, varying) or axis in axes:
+                break
+            axes.append(axis)
+            if start.is_nonnegative and (length - start - axis.count).is_nonnegative and axis.count.is_nonnegative:
+                whole = start == 0 and axis.count == length
+                keys.append(None if whole else (self.integer(start), self.integer(start + axis.count)))
+            elif len(shape) == 1:
+                like = arrays.array(1, axis.length)
+                return Grid(external(runtime.shifted, values, self.integer(start), axis.length, like=like), (axis,))
+            else:
+                break
+        else:
+            return Grid(arrays.subscript(values, keys, axes[0].length if axes else None), tuple(axes))
+        places = [self._grid(index) for index in indices]
+        over = union(places)
+        like = arrays.array(len(over), over[0].length)
+        return Grid(external(runtime.gather, values, *(aligned(place, over) for place in places), like=like), over)
+
+    def _unrolls(self, expr: Expr) -> bool:
+        """Whether an expression is made of plain floats, apart from what is computed once."""
+        values = [self.bindings[symbol].value for symbol in symbols_in(expr) if symbol in self.bindings]
+        moving_arrays = any(rank_of(value) and not value.invariant for value in values)
+        return not moving_arrays and any(isinstance(value, Vector) for value in values) and not self._axes_of(expr)
+
+    def _total(self, expr: Total) -> Grid:
+        body, index = expr.opened()
+        first, last = expr.args[2:]
+        opaque = any(depends(node, [index]) for node in body.atoms(Apply))
+        if first.is_Integer and last.is_Integer and last - first < UNROLL_LIMIT and (opaque or self._unrolls(expr)):
+            return fold(
+                "add", [Grid(0.0), *(self._grid(instantiate(body, {index: i})) for i in range(first, last + 1))]
+            )
+        if self._axes_of(sp.Tuple(first, last)):
+            return self._ragged(body, index, first, last)
+        if opaque:
+            return self._looped(body, index, first, last)
+        self.open_axis(first, last - first + 1, index)
+        factors = [f for factor in sp.Mul.make_args(body) for f in _square_roots(factor)]
+        return contract([self._grid(factor) for factor in factors], self._axes[index])
+
+    def _ragged(self, body: Expr, index: Expr, first: Expr, last: Expr) -> Grid:
+        """A sum whose range depends on an outer index."""
+        low, high = self._extent(first, "min"), self._extent(last, "max")
+        if self._axes_of(body) or body.has(Apply):
+            masked = Where(sp.And(index >= first, index <= last), body, sp.S.Zero)
+            return self._grid(total(masked, index, low, high))
+        self.open_axis(low, high - low + 1, index)
+        sums = external(runtime.partial_sums, self._filled(body, [self._axes[index]]), like=arrays.array())
+        ends = (first - low + 1, Larger(last + 1, first) - low + 1)
+        before, after = (self._subscripted(sums, (high - low + 2,), [end]) for end in ends)
+        return combine("sub", after, before)
+
+    def _extent(self, expr: Expr, op: str) -> Expr:
+        """A symbol for the least or greatest value of an index expression."""
+        grid = self._grid(expr)
+        if not grid.axes:
+            return expr
+        symbol = fresh_index()
+        self.bindings[symbol] = Binding(emit("int", arrays.reduced(op, grid.value)))
+        return symbol
+
+    def _looped(self, body: Expr, index: Expr, first: Expr, last: Expr) -> Grid:
+        axes = self._axes_of(body)
+
+        def term(counter: Value) -> Any:
+            self.bindings[index] = Binding(counter)
+            return self._filled(body, axes)
+
+        return Grid(_accumulate(filled(Grid(0.0), axes), self.integer(first), self.integer(last + 1), term), axes)
+
+
+@staged
+def _accumulate(result: Any, start: int, stop: int, term: Callable[[Any], Any]) -> Any:
+    for j in range(start, stop):
+        result = result + term(j)
+    return result
+
+
+@staged
+def _require_finite(values: Vector) -> None:
+    if not arrays.finite(values):
+        current().add(Fail("undefined", "no finite value"))
+
+
+def _floating(value: Operand) -> Any:
+    return emit("float", value) if kind_of(value) == "int" else value
+
+
+def _square_roots(factor: Expr) -> list[Expr]:
+    """A square as two equal factors, so that a sum of squares is a dot product."""
+    return [factor.base] * 2 if factor.is_Pow and factor.exp == 2 else [factor]
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def _has_harmless_failures(expr: Expr) -> bool:
+    """Whether an overflow may be absorbed, as in 1/(1 + exp(x)), or a condition may hide a failure in an array."""
+    if isinstance(expr, Where) and any(isinstance(s, Index | sp.Dummy) for s in symbols_in(expr.args[0])):
+        powers = (node for node in expr.atoms(sp.Pow) if not (node.exp.is_Integer and node.exp > 0))
+        if any(not node.is_number for node in (*powers, *expr.atoms(sp.Function))):
+            return True
+    absorbs = isinstance(expr, Extremum | sp.tanh | sp.atan | sp.exp | sp.core.relational.Relational)
+    if (absorbs or (expr.is_Pow and expr.exp.is_negative)) and any(arg.has(*_GROWING) for arg in expr.args):
+        return True
+    return any(map(_has_harmless_failures, expr.args))

@@ -1,0 +1,97 @@
+"""Values that vary along some of the open indices, and NumPy's broadcasting between them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from hadvi.compiler.ir import arrays
+from hadvi.compiler.ir.builder import emit
+from hadvi.compiler.ir.nodes import Operand, is_invariant, next_serial
+from hadvi.dsl.terms import Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """An index that runs over a whole array at once."""
+
+    first: Expr
+    count: Expr
+    length: Operand
+    order: int = field(default_factory=next_serial)
+
+
+@dataclass(frozen=True)
+class Grid:
+    value: Any
+    axes: tuple[Axis, ...] = ()
+
+
+def union(grids: Sequence[Grid]) -> tuple[Axis, ...]:
+    distinct = {grid.axes for grid in grids if grid.axes}
+    if len(distinct) == 1:
+        return distinct.pop()
+    return tuple(sorted({axis for grid in grids for axis in grid.axes}, key=lambda axis: axis.order))
+
+
+def aligned(grid: Grid, axes: Sequence[Axis]) -> Any:
+    """The value, ready to broadcast over the given axes."""
+    if not grid.axes:
+        return grid.value
+    value = arrays.transposed(grid.value, [grid.axes.index(axis) for axis in axes if axis in grid.axes])
+    return arrays.expanded(value, [axis in grid.axes for axis in axes])
+
+
+def filled(grid: Grid, axes: Sequence[Axis]) -> Any:
+    """The value as an array with exactly the given axes."""
+    value = aligned(grid, axes)
+    return value if len(grid.axes) == len(axes) else arrays.full([axis.length for axis in axes], value)
+
+
+def combine(op: str, *grids: Grid) -> Grid:
+    axes = union(grids)
+    if op == "where" and isinstance(grids[0].value, bool):
+        return grids[1 if grids[0].value else 2]
+    value = emit(op, *(aligned(grid, axes) for grid in grids))
+    return Grid(value, axes if getattr(value, "rank", 0) else ())
+
+
+def fold(op: str, grids: Sequence[Grid]) -> Grid:
+    """Combine the cheap operands first, so that the invariant part can be hoisted."""
+    ordered = sorted(grids, key=lambda grid: (len(grid.axes), not is_invariant(grid.value)))
+    if op == "add" and not any(grid.axes for grid in grids) and sum(is_invariant(g.value) for g in grids) < 2:
+        ordered.sort(key=lambda grid: (is_invariant(grid.value), _is_negation(grid.value)))
+    result = ordered[0]
+    for grid in ordered[1:]:
+        result = combine(op, result, grid)
+    return result
+
+
+def _is_negation(value: Any) -> bool:
+    return bool(getattr(value, "source", None) and value.source.op == "neg")
+
+
+def contract(factors: Sequence[Grid], axis: Axis) -> Grid:
+    """The sum over an axis of a product, as a matrix product where it is one."""
+    groups: dict[frozenset[Axis], list[Grid]] = {}
+    for factor in factors:
+        groups.setdefault(frozenset(factor.axes), []).append(factor)
+    if len(groups) == 1 and len(factors) > 1 and len(factors[0].axes) == 1:
+        *others, last = sorted(factors, key=lambda grid: not is_invariant(grid.value))
+        parts = [fold("mul", others), last]
+    else:
+        parts = sorted((fold("mul", group) for group in groups.values()), key=lambda grid: -len(grid.axes))
+    while len(parts) > 2:
+        parts[-2:] = [combine("mul", *parts[-2:])]
+    shared = set(parts[0].axes) & set(parts[-1].axes)
+    if len(parts) == 2 and shared == {axis} and max(len(part.axes) for part in parts) <= 2:
+        left, right = ([a for a in part.axes if a is not axis] for part in parts)
+        if left and right and left[0].order > right[0].order:
+            parts, left, right = parts[::-1], right, left
+        length = (left + right)[0].length if left + right else None
+        product = arrays.matmul(aligned(parts[0], [*left, axis]), aligned(parts[1], [axis, *right]), length)
+        return Grid(product, (*left, *right))
+    whole = fold("mul", parts)
+    rest = tuple(a for a in whole.axes if a is not axis)
+    if axis not in whole.axes:
+        return combine("mul", whole, Grid(axis.length))
+    return Grid(arrays.reduced("sum", whole.value, whole.axes.index(axis), rest[0].length if rest else None), rest)

@@ -1,0 +1,269 @@
+"""The problem's own operations: the field, the set, and the way into the model space and out of it."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from hadvi.compiler.geometry.blocks import Block
+from hadvi.compiler.ir import arrays
+from hadvi.compiler.ir.builder import current, emit, labelled, outline
+from hadvi.compiler.ir.nodes import Fail, Guard, Value
+from hadvi.compiler.ir.staging import staged
+from hadvi.compiler.ir.vector import Vector, join
+from hadvi.compiler.lower.context import Context
+from hadvi.compiler.lower.expressions import Binding, Lowering
+from hadvi.compiler.sets.pieces import FeasibleSet
+from hadvi.compiler.sets.projection import Projector
+from hadvi.compiler.translate import Translator
+from hadvi.dsl import tensor
+from hadvi.dsl.problem import Factor, Located, Problem
+from hadvi.dsl.tensor import AXES, Tensor, named
+from hadvi.dsl.terms import Entry, Expr, Larger, Select, Smaller
+
+_SLACK = sp.Rational(1, 10**8)  # how far a caller's point may be off the hyperboloid, or from symmetric
+
+
+def domain_text(problem: Problem) -> str:
+    """What a point must satisfy, in words."""
+    texts = []
+    for factor in problem.factors:
+        name = factor.variables[0].symbol.name
+        ready = {
+            "positive": f"{name} > 0",
+            "hyperboloid": f"the last entry of {name} equal to sqrt(1 + the sum of the other squares)",
+            "poincare_ball": f"norm({name}) < 1",
+            "upper_half_space": f"the last entry of {name} positive",
+            "spd": f"{name} symmetric and positive definite",
+        }
+        texts += [ready[factor.kind]] if factor.kind in ready else [relation.span.text for relation in factor.domain]
+    return " and ".join(dict.fromkeys(texts)) or "a finite metric"
+
+
+def _conditions(factor: Factor) -> list[Tensor]:
+    x, n = factor.point, factor.point.shape[0]
+    match factor.kind:
+        case "positive":
+            return [x.map(lambda entry: entry > 0)]
+        case "hyperboloid":
+            time = sp.sqrt(1 + tensor.dot(x.segment(0, n - 1), x.segment(0, n - 1)))
+            return [Tensor(sp.Abs(x.at(n) - time, evaluate=False) < 100 * _SLACK * time)]
+        case "poincare_ball" | "upper_half_space":
+            return [Tensor(x.at(n) > 0 if factor.kind == "upper_half_space" else tensor.dot(x, x) < 1)]
+        case "spd":
+            scale = x.at(AXES[0], AXES[0]) * x.at(AXES[1], AXES[1])
+            return [Tensor((x.body - tensor.transpose(x).body) ** 2 <= _SLACK**2 * scale, x.shape)]
+    return [Tensor(relation.left.body < relation.right.body, relation.excess.shape) for relation in factor.domain]
+
+
+class Model:
+    def __init__(self, translator: Translator, feasible: FeasibleSet) -> None:
+        self.translator, self.feasible, self.geometry = translator, feasible, translator.geometry
+        self.context, self.problem = Context(translator.geometry), translator.problem
+        self.set = Projector(self.context, translator, feasible)
+        self.like = self.context.space.like
+        self.rank = self.problem.factors[0].point.rank if len(self.problem.factors) == 1 else 1
+
+    def constant(self, value: Tensor) -> Tensor:
+        return self.translator.in_model(self.translator.resolved(value))
+
+    def field(self, x: Vector) -> Vector:
+        """On arrays it is written in place, where it can share the loop's buffers."""
+        return self.field_function(x) if x.unrolled else self._field(x)
+
+    def field_function(self, x: Vector) -> Vector:
+        return outline("field", "The field, as components in an orthonormal frame.", self._field, u=x)
+
+    def _field(self, x: Vector) -> Vector:
+        return self.context.vector(self.context.at(x), self.translator.field)
+
+    def residual(self, x: Vector, field: Vector) -> Any:
+        return outline("residual", "dist(x, project(exp(x, -F))).", self._finite_residual, x=x, F=field)
+
+    @staged
+    def _finite_residual(self, x: Vector, field: Vector) -> Any:
+        if not arrays.finite(field):
+            current().add(Fail("undefined", "the field is not finite"))
+        return self.set.residual(x, field)
+
+    def shape(self) -> tuple[Any, ...]:
+        """Of a point as callers give it: a matrix for one SPD factor, otherwise the factors joined."""
+        shapes = [factor.point.shape for factor in self.problem.factors]
+        whole = shapes[0] if len(shapes) == 1 else [sp.Add(*(sp.Mul(*shape) for shape in shapes))]
+        return tuple(map(self.context.constants.integer, whole))
+
+    def parts(self, array: Value) -> list[Binding]:
+        """Each factor's part of a caller's array."""
+        shapes, integer = [factor.point.shape for factor in self.problem.factors], self.context.constants.integer
+        if len(shapes) == 1 and len(shapes[0]) == 2:
+            return [Binding(array, shapes[0])]
+        likes = [
+            Vector([Value() for _ in range(s[0])] if self._unrolled(f) else [arrays.array(1, integer(sp.Mul(*s)))])
+            for f, s in enumerate(shapes)
+        ]
+        flat, bindings = iter(labelled(array.name, arrays.unpack(array, join(likes)))), []
+        for like, shape in zip(likes, shapes, strict=True):
+            part = Vector(next(flat) for _ in like)
+            value = (
+                part
+                if like.unrolled
+                else part[0]
+                if len(shape) == 1
+                else arrays.reshaped(part[0], [*map(integer, shape)])
+            )
+            bindings.append(Binding(value, shape))
+        return bindings
+
+    def _unrolled(self, factor: int) -> bool:
+        return all(block.unrolled for block in self.geometry.of_factor(factor))
+
+    def _with_variables(self, parts: Sequence[Binding | None]) -> Lowering:
+        bindings = {}
+        for factor, part in zip(self.problem.factors, parts, strict=True):
+            for place, variable in enumerate(factor.variables if part else ()):
+                assert part
+                bindings[variable.symbol] = part if variable.shape else Binding(part.value[place])
+        return self.context.constants.extended(bindings)
+
+    def _bound(self, lowering: Lowering, factor: int, value: Tensor) -> Binding:
+        return Binding(lowering.vector(value, True) if self._unrolled(factor) else lowering.array(value), value.shape)
+
+    def _array(self, parts: Sequence[Binding]) -> Value:
+        if len(parts) == 1 and len(parts[0].shape) == 2:
+            matrix: Value = parts[0].value
+            return matrix
+        length = self.context.constants.integer
+        flat = (
+            p.value
+            if isinstance(p.value, Vector)
+            else Vector([p.value if len(p.shape) == 1 else arrays.reshaped(p.value, [length(sp.Mul(*p.shape))])])
+            for p in parts
+        )
+        return arrays.pack(join(flat))
+
+    def _require_domain(self, parts: Sequence[Binding | None]) -> Lowering:
+        lowering = self._with_variables(parts)
+        conditions = (
+            c for factor, part in zip(self.problem.factors, parts, strict=True) if part for c in _conditions(factor)
+        )
+        _require(functools.reduce(functools.partial(emit, "and"), map(lowering.everywhere, conditions), True))
+        return lowering
+
+    def to_model(self, parts: Sequence[Binding | None]) -> Vector:
+        """A factor without a part gets its chart's base point."""
+        lowering = self._require_domain(parts)
+        points = {b: b.forward(b.coordinates if parts[b.factor] else b.chart.base) for b in self.geometry.blocks}
+        u = labelled("u", self.context.vector(lowering, points))
+        if any(block.chart.formulas for block in self.geometry.blocks):
+            _require(arrays.finite(u))
+        return u
+
+    def _user_point(self, u: Vector, clamp: bool = False) -> list[Binding]:
+        def coordinates(block: Block) -> Tensor:
+            x, bounds = block.backward(block.point), self.feasible.bounds.get(block) if clamp else None
+            if bounds is None:
+                return x
+            return Tensor(_clamped(x.body, bounds.low.body, bounds.high.body), x.shape)
+
+        return self._by_factor(self.context.at(u), {block: coordinates(block) for block in self.geometry.blocks})
+
+    def _by_factor(self, lowering: Lowering, values: Mapping[Block, Tensor]) -> list[Binding]:
+        wholes = (
+            self.geometry.assemble((b, values[b]) for b in self.geometry.of_factor(f))
+            for f in range(len(self.problem.factors))
+        )
+        return [self._bound(lowering, factor, whole) for factor, whole in enumerate(wholes)]
+
+    def from_model(self, u: Vector) -> Value:
+        return self._array(self._user_point(u))
+
+    def checked_from_model(self, u: Vector, clamp: bool) -> Value:
+        """Fails if floats cannot hold the point. With `clamp`, rounding cannot put it beyond a bound."""
+        parts = self._user_point(u, clamp)
+        array = self._array(parts)
+        _require(arrays.finite(join(p.value if isinstance(p.value, Vector) else Vector([p.value]) for p in parts)))
+        if all(block.chart.complete for block in self.geometry.blocks):
+            built_in = ("hyperboloid", "spd")  # their conditions hold by construction
+            self._require_domain(
+                [None if f.kind in built_in else p for f, p in zip(self.problem.factors, parts, strict=True)]
+            )
+        else:  # the model reaches beyond the chart, where the formula for x may still give a number
+            _require(emit("le", arrays.norm(self.to_model(parts) - u), 1e-6 * (1.0 + arrays.norm(u))))
+        return array
+
+    @property
+    def keeps_coordinates(self) -> bool:
+        """Whether the model's coordinates are the user's own, so that no rounding lies between them."""
+        maps = (block.chart.forward for block in self.geometry.blocks)
+        return all(
+            isinstance(e, Entry) and e.args[0].is_Symbol
+            for m in maps
+            for e in (m.body.args[1:] if isinstance(m.body, Select) else [m.body])
+        )
+
+    def rounded(self, u: Vector) -> Vector:
+        doc = "The point that the user's coordinates of u stand for, once they are rounded."
+        return outline("rounded", doc, lambda u: self.to_model(self._user_point(u, clamp=True)), u=u)
+
+    def given_point(self, given: Sequence[Located | None], what: str) -> Vector:
+        """A point that the file gives."""
+        constants, checks = self.context.constants, self.context.checks
+        span = next((part.span for part in given if part), None)
+        for factor, part in zip(self.problem.factors, given, strict=True):
+            if part:
+                fits = sp.And(*(sp.Eq(a, b) for a, b in zip(part.value.shape, factor.point.shape, strict=True)))
+                checks.require(
+                    constants.holds(fits), part.span, f"the {what} does not fit these sizes", "give one that does"
+                )
+        if span is None:
+            return self.to_model([None] * len(given))
+        guard = Guard(None)
+        current().add(guard)
+        with current().inside(guard.body, conditional=True):
+            parts = [
+                self._bound(constants, f, self.constant(part.value)) if part else None for f, part in enumerate(given)
+            ]
+            u = self.to_model(parts)
+            _require(arrays.finite(u))
+        with current().inside(guard.handler):
+            checks.require(
+                False, span, f"the {what} is not on the manifold", f"choose a point with {domain_text(self.problem)}"
+            )
+        return u
+
+    def start(self) -> Vector:
+        u = self.given_point(self.problem.start, "start")
+        return u if all(self.problem.start) else self.set.project(u)
+
+    def push(self, u: Vector, array: Value) -> Vector:
+        """A caller's tangent vector at u, in the frame."""
+        parts = self.parts(array)
+        symbols = [sp.Dummy(real=True) for _ in parts]
+        lowering = self.context.at(u).extended(dict(zip(symbols, parts, strict=True)))
+        pushed = {
+            b: b.push(b.coordinates, b.part(named(symbols[b.factor], parts[b.factor].shape)))
+            for b in self.geometry.blocks
+        }
+        return self.context.vector(lowering, {b: self.translator.in_model(value) for b, value in pushed.items()})
+
+    def pull(self, u: Vector, v: Vector) -> Value:
+        symbols = {block: sp.Dummy(real=True) for block in self.geometry.blocks}
+        lowering = self.context.at(u).extended(
+            {symbols[b]: self.context.binding(b, part) for b, part in self.context.split(v).items()}
+        )
+        pulled = {
+            b: self.translator.in_model(b.pull(b.coordinates, named(symbol, b.shape))) for b, symbol in symbols.items()
+        }
+        return self._array(self._by_factor(lowering, pulled))
+
+
+def _clamped(value: Expr, low: Expr, high: Expr) -> Expr:
+    value = value if low is -sp.oo else Larger(value, low)
+    return value if high is sp.oo else Smaller(value, high)
+
+
+@staged
+def _require(holds: Any) -> None:
+    if not holds:
+        current().add(Fail("undefined", "the point is not on the manifold"))

@@ -1,0 +1,114 @@
+"""The functions that the runtime's driver calls on a model."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from hadvi.compiler.ir import arrays
+from hadvi.compiler.ir.buffers import reuse_buffers
+from hadvi.compiler.ir.builder import current, invoke, labelled, outline
+from hadvi.compiler.ir.nodes import Function, Guard, Value
+from hadvi.compiler.ir.passes import finish
+from hadvi.compiler.ir.staging import interpret_with_comments
+from hadvi.compiler.ir.vector import Vector
+from hadvi.compiler.lower.model import Model
+from hadvi.compiler.methods.definition import Method
+from hadvi.compiler.methods.options import read_options
+from hadvi.compiler.methods.vocabulary import Run, Vocabulary
+from hadvi.dsl.problem import Located
+from hadvi.dsl.source import Span
+
+
+def lower_solver(model: Model, method: Method, in_file: Mapping[str, Located], span: Span | None) -> list[Function]:
+    loop = _loop(model, method, in_file, span)
+    functions = finish(model.context.program, [loop, *point_functions(model), *_public_functions(model)])
+    reuse_buffers(loop)
+    return sorted(functions, key=lambda function: (function.name != "__init__", function is not loop))
+
+
+def _loop(model: Model, method: Method, in_file: Mapping[str, Located], span: Span | None) -> Function:
+    def iterate(start: Vector, options: Value, tol: Any, max_iter: Any, monitor: Value, watching: Any) -> None:
+        by_error = model.problem.stopping.rule == "error"
+        solution = labelled("solution", model.given_point(model.problem.solution, "solution")) if by_error else None
+        settings = read_options(model, method, in_file, span, options, start)
+        vi = Vocabulary(model, Run(tol, max_iter, monitor, watching, solution), start)
+        guard = Guard(Value("object", name="error"))
+        current().add(guard)
+        with current().inside(guard.body):
+            first = labelled("first", vi.project(start)) if method.stays_inside else start
+            interpret_with_comments(method.iterate, vi, first, **settings)
+        with current().inside(guard.handler):
+            vi.finish(invoke(monitor, "failed", guard.error, vi.nfev.value, like=""), vi.best.value)
+
+    doc = f"{method.name}: returns the status, nit, nfev, the residual (-1 if not computed) and the point."
+    thing = Value("object")
+    return model.context.program.define(
+        "iterate", doc, iterate, start=model.like, options=thing, tol=0.0, max_iter=0, monitor=thing, watching=True
+    )
+
+
+def _definer(model: Model) -> Callable[..., Function]:
+    def define(name: str, doc: str, body: Callable[..., Any], spread: bool = False, **examples: Any) -> Function:
+        function = model.context.program.define(name, doc, body, hoists=False, **examples)
+        function.spread = spread
+        return function
+
+    return define
+
+
+def _answer(model: Model, u: Vector) -> Value:
+    doc = "A point of the set in the user's coordinates."
+    return outline("answer", doc, lambda u: model.checked_from_model(u, clamp=True), u=u)
+
+
+def point_functions(model: Model) -> list[Function]:
+    define, like, array = _definer(model), model.like, arrays.array(model.rank)
+    return [
+        define("shape", "The shape of a point in the user's coordinates.", model.shape, spread=True),
+        define(
+            "to_model",
+            "From the user's coordinates to the model's.",
+            lambda x: model.to_model(model.parts(x)),
+            spread=True,
+            x=array,
+        ),
+        define("from_model", "From the model's coordinates to the user's.", model.from_model, u=like),
+        define(
+            "answer",
+            "A point of the set in the user's coordinates.",
+            lambda u: model.checked_from_model(u, clamp=True),
+            u=like,
+        ),
+        define("start", "The first point, in the model's coordinates.", model.start, spread=True),
+        define("nearest", "The nearest point of the set.", model.set.project, spread=True, u=like),
+    ]
+
+
+def _public_functions(model: Model) -> list[Function]:
+    define, space, like = _definer(model), model.context.space, model.like
+    array = arrays.array(model.rank)
+
+    def public(name: str, body: Callable[..., Any], **examples: Any) -> Function:
+        return define(
+            f"public_{name}",
+            f"`{name}` with points in the model's coordinates, vectors in the user's.",
+            body,
+            **examples,
+        )
+
+    def residual(x: Vector) -> Any:
+        return model.residual(x, model.field_function(x))
+
+    return [
+        define("residual_at", "The residual at a point.", residual, x=like),
+        public(
+            "exp", lambda x, v: model.checked_from_model(space.exp(x, model.push(x, v)), clamp=False), x=like, v=array
+        ),
+        public("log", lambda x, y: model.pull(x, space.log(x, y)), x=like, y=like),
+        public("dist", space.dist, x=like, y=like),
+        public("inner", lambda x, u, v: model.push(x, u) @ model.push(x, v), x=like, u=array, v=array),
+        public(
+            "transport", lambda x, y, v: model.pull(y, space.transport(x, y, model.push(x, v))), x=like, y=like, v=array
+        ),
+        public("field", lambda x: model.pull(x, model.field_function(x)), x=like),
+        public("project", lambda x: _answer(model, model.set.project(x)), x=like),
+    ]

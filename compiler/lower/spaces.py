@@ -1,0 +1,197 @@
+"""The model spaces as operations on vectors. Tangent vectors are in orthonormal frames everywhere."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from hadvi.compiler.ir import arrays
+from hadvi.compiler.ir.arrays import norm, pack, unpack
+from hadvi.compiler.ir.builder import current, external, outline, reference
+from hadvi.compiler.ir.nodes import Value
+from hadvi.compiler.ir.staging import interpret, staged
+from hadvi.compiler.ir.vector import Vector, join
+from hadvi.runtime import hyperbolic, spd
+
+
+class Space:
+    """`like` has the parts of a point, which are also those of a tangent vector."""
+
+    flat = False
+    horizon = math.inf  # a geodesic this long has reached its limit direction, to rounding error
+
+    def __init__(self, like: Vector, name: str) -> None:
+        self.like, self.name = like, name
+
+    def exp(self, x: Vector, v: Vector) -> Vector:
+        raise NotImplementedError
+
+    def log(self, x: Vector, y: Vector) -> Vector:
+        raise NotImplementedError
+
+    def transport(self, x: Vector, y: Vector, v: Vector) -> Vector:
+        raise NotImplementedError
+
+    def dist(self, x: Vector, y: Vector) -> Any:
+        return norm(self.log(x, y))
+
+    def cut(self, z: Vector, y: Vector, normal: Vector) -> Vector:
+        """The point nearest to z of the half-space {x : <normal, log(y, x)> <= 0}."""
+        doc = "The point nearest to z with <normal, log(y, point)> <= 0, by projected gradient steps."
+        return outline(f"{self.name}cut", doc, self._cut_by_descent, z=z, y=y, normal=normal)
+
+    @staged
+    def _cut_by_descent(self, z: Vector, y: Vector, normal: Vector) -> Vector:
+        w = self.log(y, z)
+        if normal @ w <= 0:
+            return z
+        unit = normal / norm(normal)
+        w = w - (unit @ w) * unit
+        previous, previous_slope, step = w, arrays.zeros_like(w), 1.0
+        for _ in range(50):
+            point = self.exp(y, w)
+            pull, back = self.log(point, z), self.log(point, y)
+            distance = norm(pull)
+            if distance == 0:
+                break
+            # The adjoint of exp's derivative is exp's derivative along the reversed geodesic.
+            nudge = (1e-5 / distance) * pull
+            slope = self.log(y, self.exp(point, back - nudge)) - self.log(y, self.exp(point, back + nudge))
+            slope = (0.5e5 * distance) * (slope - (unit @ slope) * unit)
+            if norm(slope) <= 1e-9 * distance:
+                break
+            move, change = w - previous, slope - previous_slope
+            step = min(1.0, (move @ change) / (change @ change)) if move @ change > 0 else step / (1.0 + norm(slope))
+            previous, previous_slope, w = w, slope, w - step * slope
+        return self.exp(y, w)
+
+    def packed(self, name: str) -> Value:
+        """exp or log on whole arrays, for the runtime to call."""
+
+        def body(x: Value, other: Value) -> Value:
+            return pack(getattr(self, name)(unpack(x, self.like), unpack(other, self.like)))
+
+        doc = f"{name} with each point or vector in one array."
+        return reference(
+            current().program.define(f"{self.name}packed_{name}", doc, body, x=arrays.array(), other=arrays.array())
+        )
+
+
+class Flat(Space):
+    flat = True
+
+    def exp(self, x: Vector, v: Vector) -> Vector:
+        return x + v
+
+    def log(self, x: Vector, y: Vector) -> Vector:
+        return y - x
+
+    def transport(self, x: Vector, y: Vector, v: Vector) -> Vector:
+        return v
+
+    @staged
+    def cut(self, z: Vector, y: Vector, normal: Vector) -> Vector:
+        excess, size = normal @ (z - y), normal @ normal
+        return z - (excess / size) * normal if excess > 0 and size > 0 else z
+
+
+class Hyperbolic(Space):
+    def __init__(self, like: Vector, name: str, model: str, radius: Any) -> None:
+        super().__init__(like, name)
+        self.model, self.radius, self.horizon = model, radius, 40.0 * radius
+
+    def _kernel(self, function: Callable[..., Any], *args: Vector) -> Vector:
+        if self.like.unrolled:
+            result: Vector = interpret(function, *args)
+            return result
+        return Vector([external(function, *map(pack, args), like=self.like[0])])
+
+    def _model_kernel(self, operation: str, *args: Vector) -> Vector:
+        return self._kernel(getattr(hyperbolic, f"{self.model}_{operation}"), *args)
+
+    def exp(self, x: Vector, v: Vector) -> Vector:
+        doc = "The end of the geodesic from x with velocity v."
+        return outline(f"{self.name}exp", doc, lambda x, v: self._model_kernel("exp", x, v / self.radius), x=x, v=v)
+
+    def offset(self, x: Vector, y: Vector) -> Vector:
+        doc = "The direction from x to y, times the sinh of their distance at unit curvature."
+        return outline(f"{self.name}offset", doc, functools.partial(self._model_kernel, "offset"), x=x, y=y)
+
+    def log(self, x: Vector, y: Vector) -> Vector:
+        return self.radius * self._kernel(hyperbolic.straightened, self.offset(x, y))  # type: ignore[no-any-return]
+
+    @staged
+    def dist(self, x: Vector, y: Vector) -> Any:
+        return self.radius * math.asinh(norm(self.offset(x, y)))
+
+    def transport(self, x: Vector, y: Vector, v: Vector) -> Vector:
+        doc = "Carry v along the geodesic from x to y."
+        return outline(f"{self.name}transport", doc, functools.partial(self._model_kernel, "transport"), x=x, y=y, v=v)
+
+    def cut(self, z: Vector, y: Vector, normal: Vector) -> Vector:
+        doc = "The point nearest to z with <normal, log(y, point)> <= 0."
+        return outline(f"{self.name}cut", doc, self._drop_perpendicular, z=z, y=y, normal=normal)
+
+    @staged
+    def _drop_perpendicular(self, z: Vector, y: Vector, normal: Vector) -> Vector:
+        offset = self.offset(y, z)
+        excess, size = normal @ offset, normal @ normal
+        if excess <= 0 or size == 0:
+            return z
+        foot = (offset - (excess / size) * normal) / math.sqrt(1.0 + excess * excess / size)
+        return self.exp(y, self.radius * self._kernel(hyperbolic.straightened, foot))
+
+
+class PositiveDefinite(Space):
+    horizon = 60.0
+
+    def _vector(self, function: Callable[..., Any], *args: Value) -> Vector:
+        return Vector([external(function, *args, like=self.like[0])])
+
+    def _relative(self, x: Vector, y: Vector) -> tuple[Value, Value, Value]:
+        """One decomposition serves both directions."""
+        known, like = current().known, (arrays.array(2), arrays.array(), arrays.array(2))
+        if (reverse := known.get((self, y[0], x[0]))) is not None:
+            return reverse[2], -reverse[1], reverse[0]
+        result: tuple[Value, Value, Value] = external(spd.spd_relative, x[0], y[0], like=like)
+        if not (x[0].volatile or y[0].volatile):
+            known[self, x[0], y[0]] = result
+        return result
+
+    def exp(self, x: Vector, v: Vector) -> Vector:
+        return self._vector(spd.spd_exp, x[0], v[0])
+
+    def log(self, x: Vector, y: Vector) -> Vector:
+        return self._vector(spd.spd_log, *self._relative(x, y)[:2])
+
+    def dist(self, x: Vector, y: Vector) -> Any:
+        return norm(Vector([self._relative(x, y)[1]]))
+
+    def transport(self, x: Vector, y: Vector, v: Vector) -> Vector:
+        return self._vector(spd.spd_transport, *self._relative(x, y)[::2], v[0])
+
+
+class Product(Space):
+    def __init__(self, factors: Sequence[Space], name: str) -> None:
+        super().__init__(join(factor.like for factor in factors), name)
+        ends = list(itertools.accumulate(len(factor.like) for factor in factors))
+        self.factors = [(factor, slice(end - len(factor.like), end)) for factor, end in zip(factors, ends, strict=True)]
+
+    def exp(self, x: Vector, v: Vector) -> Vector:
+        return join(factor.exp(x[part], v[part]) for factor, part in self.factors)
+
+    def log(self, x: Vector, y: Vector) -> Vector:
+        return join(factor.log(x[part], y[part]) for factor, part in self.factors)
+
+    def dist(self, x: Vector, y: Vector) -> Any:
+        return norm(Vector(factor.dist(x[part], y[part]) for factor, part in self.factors))
+
+    def transport(self, x: Vector, y: Vector, v: Vector) -> Vector:
+        return join(factor.transport(x[part], y[part], v[part]) for factor, part in self.factors)
+
+
+def product(factors: Sequence[Space], name: str) -> Space:
+    if len(factors) == 1:
+        return factors[0]
+    return Flat(join(f.like for f in factors), name) if all(f.flat for f in factors) else Product(factors, name)

@@ -1,0 +1,43 @@
+"""How a method describes itself."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+Terms = Callable[[int], float]
+
+
+@dataclass(frozen=True)
+class Option:
+    """`default` and the ends of `interval` are expressions of the language, in k, `kappa` and earlier options."""
+
+    name: str
+    symbol: str  # as in the paper
+    default: str | None
+    interval: str = ""
+    kind: Literal["number", "sequence", "point"] = "number"
+    limit: Literal["", "summable", "vanishing"] = ""  # what the theorem asks of the excess over the lower end
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    source: str
+    summary: str
+    options: tuple[Option, ...]
+    iterate: Callable[..., None]
+    stays_inside: bool  # projects the start, and evaluates the field only in the set
+    cuts: bool  # projects onto half-spaces
+
+    @property
+    def required_options(self) -> list[str]:
+        return [option.name for option in self.options if option.default is None and option.kind != "point"]
+
+
+def method(
+    source: str, *options: Option, stays_inside: bool = False, cuts: bool = False
+) -> Callable[[Callable[..., None]], Method]:
+    def describe(iterate: Callable[..., None]) -> Method:
+        return Method(iterate.__name__, source, str(iterate.__doc__), options, iterate, stays_inside, cuts)
+
+    return describe

@@ -1,0 +1,1 @@
+"""What the compiler found, for people to read: ordinary SymPy, plain text and LaTeX."""
