@@ -1,0 +1,58 @@
+"""A caller's values in place of the file's: numbers, arrays, or expressions as text."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hadvi.dsl.source import error, from_text
+from hadvi.dsl.statements import Overrides
+from hadvi.dsl.syntax import Node, parse_expression
+from hadvi.runtime.arrays import Array
+
+Values = Mapping[str, Any] | None
+
+
+def overridden(
+    base: Overrides, params: Values = None, method: str | None = None, options: Values = None, start: Any = None
+) -> Overrides:
+    if method is not None and not isinstance(method, str):
+        raise error(None, "the method must be given by name", 'write: method="tseng"')
+    same_method = method is None or method.lower() == (base.method or method).lower()
+    values = {
+        name: _expression(value, name) if isinstance(value, str) else _numbers(value, name)
+        for name, value in checked(params, "params").items()
+    }
+    chosen = {name: _expression(value, name) for name, value in checked(options, "options").items()}
+    return dataclasses.replace(
+        base,
+        values={**base.values, **values},
+        method=method or base.method,
+        options={**(base.options if same_method else {}), **chosen},
+        start=base.start if start is None else _expression(start, "start"),
+    )
+
+
+def checked(values: Values, what: str) -> Mapping[str, Any]:
+    if values is not None and not (isinstance(values, Mapping) and all(isinstance(name, str) for name in values)):
+        raise error(None, f"'{what}' is not a mapping from names to values", f'write: {what}={{"a": 3}}')
+    return values or {}
+
+
+def _numbers(value: Any, name: str) -> Array:
+    try:
+        array = np.array(value)
+        if array.dtype.kind in "biufO" and array.size > 0 and array.ndim <= 3:
+            array = array.astype(float)
+            if np.isfinite(array).all():
+                return array
+    except (TypeError, ValueError, OverflowError):
+        pass
+    remedy = 'give a number, an array, or an expression as text, such as "1/(k + 2)"'
+    raise error(None, f"'{name}' is not made of finite real numbers", remedy)
+
+
+def _expression(value: Any, name: str) -> Node:
+    text = value if isinstance(value, str) else repr(_numbers(value, name).tolist())
+    return parse_expression(from_text(text, f"<{name}>"))

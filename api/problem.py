@@ -1,0 +1,109 @@
+"""The problem as the library presents it."""
+
+import functools
+import os
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hadvi.compiler.driver import Analysis, Compiled, analyse, compile_solver
+from hadvi.compiler.methods.catalogue import chosen_method
+from hadvi.compiler.probe import reported
+from hadvi.dsl.problem import MethodChoice
+from hadvi.dsl.source import Source, error, from_file, from_text
+from hadvi.dsl.statements import Overrides, read_problem
+from hadvi.overrides import Values, checked, overridden
+
+if TYPE_CHECKING:
+    from hadvi.compiler.report.geometry import GeometryReport
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    params: Values = None,
+    method: str | None = None,
+    options: Values = None,
+    start: Any = None,
+) -> "Problem":
+    """Read a problem file. The keywords replace what it says; a value may be an expression as text."""
+    return Problem(from_file(Path(path)), overridden(Overrides(), params, method, options, start))
+
+
+def parse(
+    text: str, *, params: Values = None, method: str | None = None, options: Values = None, start: Any = None
+) -> "Problem":
+    """The same as `load`, from the text of a file. Its data files are relative to the working directory."""
+    if not isinstance(text, str):
+        raise error(None, "'parse' takes the text of a problem", "use hadvi.load(path) for a file")
+    return Problem(from_text(text, "<text>"), overridden(Overrides(), params, method, options, start))
+
+
+class Problem:
+    """A checked problem with its geometry. Get one from `load` or `parse`."""
+
+    def __init__(self, source: Source, overrides: Overrides) -> None:
+        self._source, self._overrides = source, overrides
+        self._analysis: Analysis = analyse(source, overrides)
+        self._solvers: dict[tuple[Any, ...], Compiled] = {}
+
+    def __repr__(self) -> str:
+        geometry = self._analysis.geometry
+        return f"<hadvi.Problem {self._source.name}: {geometry.kind}, dimension {geometry.dimension}>"
+
+    @functools.cached_property
+    def geometry(self) -> "GeometryReport":
+        """What was derived, as SymPy expressions."""
+        from hadvi.compiler.report.geometry import describe_geometry  # solving does not wait for the printers
+
+        return describe_geometry(self._analysis.geometry)
+
+    def compile(self, method: str | None = None, *, options: Values = None) -> types.ModuleType:
+        """The standalone solver as a module; its text is `source`. `options` become the defaults."""
+        return self._compiled(method, options).module
+
+    def solve(
+        self,
+        x0: Any = None,
+        *,
+        method: str | None = None,
+        params: Values = None,
+        options: Values = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        history: bool = False,
+        callback: Callable[[Any], Any] | None = None,
+    ) -> Any:
+        """Compile, if that has not been done, and solve. The arguments are those of the solver's `solve`."""
+        params, options = checked(params, "params"), checked(options, "options")
+        if any(isinstance(value, str) or name in self._compiled_in() for name, value in params.items()):
+            changed = Problem(self._source, overridden(self._overrides, params))
+            return changed.solve(
+                x0, method=method, options=options, tol=tol, max_iter=max_iter, history=history, callback=callback
+            )
+        late = {name: value for name, value in options.items() if not isinstance(value, str)}
+        early = {name: value for name, value in options.items() if name not in late}
+        required = chosen_method(MethodChoice(self._method_name(method), None)).required_options
+        compiled = self._compiled(method, {name: "1" for name in required if name in late} | early)
+        limits = {name: value for name, value in (("tol", tol), ("max_iter", max_iter)) if value is not None}
+        given = {*params, *(f"option {name}" for name in late)}
+        with reported({subject: span for subject, span in compiled.places.items() if subject not in given}):
+            return compiled.module.solve(x0, params=params, options=late, history=history, callback=callback, **limits)
+
+    def _compiled_in(self) -> set[str]:
+        """The sizes and parameters that a solver cannot change."""
+        sizes = {size.symbol.name for size in self._analysis.problem.sizes if size.fixed_by}
+        return sizes | {symbol.name for symbol in self._analysis.geometry.fixed}
+
+    def _method_name(self, method: str | None) -> str:
+        return (overridden(self._overrides, method=method).method or self._analysis.problem.method.name).lower()
+
+    def _compiled(self, method: str | None, options: Values) -> Compiled:
+        overrides = overridden(self._analysis.overrides, method=method, options=options)
+        key = (self._method_name(method), *sorted((name, node.span.text) for name, node in overrides.options.items()))
+        if key not in self._solvers:
+            unchanged = method is None and not options
+            problem = self._analysis.problem if unchanged else read_problem(self._source, overrides)
+            self._solvers[key] = compile_solver(self._analysis, problem.method)
+        return self._solvers[key]

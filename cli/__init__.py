@@ -1,0 +1,1 @@
+"""The `hadvi` command: arguments and presentation."""
