@@ -38,6 +38,19 @@ def gradient(expr: Expr, shapes: Mapping[Expr, Shape], rule: Rule | None = None)
     return {symbol: tensor.tidy(Tensor(sp.Add(*sweep.terms[symbol]), shape)) for symbol, shape in shapes.items()}
 
 
+@functools.lru_cache(maxsize=1 << 14)
+def partial_derivative(expr: Expr, x: Expr) -> Expr:
+    """By a scalar; at a kink, from one side. Unlike SymPy's `diff` it differentiates a shared part once."""
+    if expr == x or not depends(expr, [x]):
+        return sp.Integer(int(expr == x))
+    if isinstance(expr, Where | Extremum):
+        a, b = expr.args[-2:]
+        condition = expr.args[0] if isinstance(expr, Where) else expr.sign * a >= expr.sign * b
+        return Where(condition, partial_derivative(a, x), partial_derivative(b, x))
+    moving = (place for place, arg in enumerate(expr.args) if depends(arg, [x]))
+    return sp.Add(*(_partial(expr, place) * partial_derivative(expr.args[place], x) for place in moving))
+
+
 def adjoint(linear: Callable[[Tensor], Tensor], shape: Shape, cotangent: Tensor) -> Tensor:
     """Apply the transpose of a linear map on arrays of a shape."""
     argument, weights = sp.Dummy(real=True), sp.Dummy(real=True)

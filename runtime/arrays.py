@@ -15,6 +15,11 @@ def norm(v: Array) -> float:
     return math.sqrt(v @ v)
 
 
+def all_finite(values: Array) -> bool:
+    quick = values.size <= 16 and values.ndim == 1 and math.isfinite(sum(values.tolist()))
+    return quick or bool(np.isfinite(values).all())
+
+
 def shifted(values: Array, start: int, length: int) -> Array:
     """`length` entries from `start` on. Beyond either end, where a condition hides them, the end repeats."""
     before, after = min(max(-start, 0), length), min(max(start + length - len(values), 0), length)

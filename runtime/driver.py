@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hadvi.runtime.arrays import Array
+from hadvi.runtime.arrays import Array, all_finite
 from hadvi.runtime.errors import InnerSolveError, ProblemError
 from hadvi.runtime.inputs import as_array, as_count, as_number
 from hadvi.runtime.result import History, Progress, Result
@@ -25,7 +25,7 @@ class Monitor:
     def watch(self, nit: int, nfev: int, *u: Any) -> bool:
         """Whether to stop."""
         x = np.array(self.model.from_model(*u))
-        if not np.isfinite(x).all():
+        if not all_finite(x):
             raise OverflowError
         if self.points is not None:
             self.points.append(x)
@@ -55,8 +55,7 @@ class Monitor:
 
 def bind(model_class: Callable[[Any], Any], params: Mapping[str, Any] | None) -> Any:
     try:
-        with np.errstate(all="ignore"):
-            return model_class(params)
+        return model_class(params)
     except ProblemError:
         raise
     except (ArithmeticError, ValueError) as error:
@@ -173,8 +172,11 @@ def evaluate(model: Any, name: str, **arguments: Any) -> Any:
             parts += model_point(model, value, label) if label in "xy" else [as_array(value, model.shape(), label)]
         try:
             result = getattr(model, "residual_at" if name == "residual" else f"public_{name}")(*parts)
-            if np.isfinite(result).all():
-                return np.array(result) if isinstance(result, np.ndarray) else float(result)
+            if not isinstance(result, np.ndarray):
+                if math.isfinite(result):
+                    return float(result)
+            elif all_finite(result):
+                return result.copy()
         except InnerSolveError:
             raise
         except (ArithmeticError, ValueError) as error:

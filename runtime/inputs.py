@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from hadvi.runtime.arrays import Array
+from hadvi.runtime.arrays import Array, all_finite
 from hadvi.runtime.errors import ProblemError
 
 
 def as_array(value: Any, shape: tuple[int, ...], what: str, subject: str = "", finite: bool = True) -> Array:
     """A float array of this shape, which may share the caller's memory. A scalar fills it."""
+    if type(value) is np.ndarray and value.shape == shape and value.dtype == float and all_finite(value):
+        return value
     try:
         array = np.asarray(value)
         if array.dtype.kind not in "biufO" or value is None:
@@ -26,7 +28,7 @@ def as_array(value: Any, shape: tuple[int, ...], what: str, subject: str = "", f
             remedy = "pass that shape, or set the sizes too with params={...}"
             raise ProblemError(f"{what} has the shape {array.shape}, but {shape} is needed", remedy, subject)
         array = np.full(shape, array.item())
-    if not (np.isfinite(array).all() if finite else not np.isnan(array).any()):
+    if not (all_finite(array) if finite else not np.isnan(array).any()):
         raise ProblemError(f"{what} is not finite", "pass finite numbers", subject)
     return array
 

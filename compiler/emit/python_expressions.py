@@ -83,6 +83,8 @@ def choice(condition: Code, then: Code, otherwise: Code) -> Code:
 
 
 def negation(condition: Code) -> Code:
+    if condition.precedence == COMPARE and condition.text.count(" == ") == 1:
+        return Code(condition.text.replace(" == ", " != "), COMPARE)
     return Code(f"not {condition.within(BIT_OR)}", NOT)
 
 
@@ -169,8 +171,6 @@ def _shaping(statement: Assign, args: Sequence[Code]) -> Code:
             return Code(f"float({text})" if scalar and name != "all" else text)
         case "range":
             return _call("np.arange", [*args, "dtype=float"])
-        case "empty":
-            return _call("np.empty", args)
         case "full":
             floating = ["dtype=float"] if kind_of(statement.args[0]) == "int" else []
             return _call("np.full", [_shape(args[1:]), args[0], *floating])

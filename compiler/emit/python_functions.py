@@ -11,7 +11,6 @@ from typing import Any
 from hadvi.compiler.emit.names import Namer
 from hadvi.compiler.emit.python_expressions import (
     AND,
-    ATOM,
     Code,
     choice,
     expression,
@@ -28,6 +27,7 @@ from hadvi.compiler.ir.nodes import (
     Comment,
     Fail,
     Function,
+    Fused,
     Guard,
     If,
     Loop,
@@ -75,6 +75,7 @@ class _Printer:
         self.function, self.namer, self.attributes = function, namer, attributes
         self.uses = Counter(value for statement in walk(function.body) for value in reads(statement))
         self.moves = Counter(v for s in walk(function.body) if isinstance(s, Move) for v in written(s))
+        self.uses.update(s.out for s in walk(function.body) if isinstance(s, Assign) and s.out is not None)
         self.leaders = shared_variables(function)
         self.inlined: dict[Value, Code] = {}
         self.forwarded: dict[Statement, Code] = {}  # returns that pass on all the results of a call
@@ -134,6 +135,8 @@ class _Printer:
                     yield from _indented(self._block(statement.body))
                 case Quiet():
                     yield from self._block(statement.body)
+                case Fused():
+                    yield from self._fused(statement)
                 case Break():
                     yield "break"
                 case Return() if statement in self.forwarded:
@@ -146,6 +149,42 @@ class _Printer:
                 case Comment(text=text) if text:
                     yield f"# {text}"
 
+    def _fused(self, group: Fused) -> Iterator[str]:
+        steps = [statement for statement in group.body if isinstance(statement, Assign)]
+        made = {step.targets[0] for step in steps}
+        inputs = [value for step in steps for value in reads(step) if value.rank and value not in made]
+        arrays = dict.fromkeys([*inputs, *(step.out for step in steps if step.out is not None)])
+        whole = {array: self._name(array) for array in arrays}
+        parts = {
+            name: self.namer(Value(name=f"{name.removeprefix('self.')}_")) for name in dict.fromkeys(whole.values())
+        }
+        yield from (f"{self._name(step.targets[0])} = 0.0" for step in steps if step.out is None)
+        names = ", ".join(parts.values()) if len(parts) > 1 else f"({''.join(parts.values())},)"
+        yield f"for {names} in in_blocks({self._code(group.length).text}, {', '.join(parts)}):"
+        within = {array: Code(parts[name]) for array, name in whole.items()}
+        for step in group.body:
+            if not isinstance(step, Assign):
+                yield from _indented(self._block([step]))
+                continue
+            args = [within[arg] if isinstance(arg, Value) and arg.rank else self._code(arg) for arg in step.args]
+            if step.out is None:
+                yield f"    {self._name(step.targets[0])} += {expression(step, args, '', self._callee).text}"
+            else:
+                yield f"    {expression(step, args, within[step.out].text, self._callee).text}"
+                within[step.targets[0]] = within[step.out]
+        for step in steps:
+            target = step.targets[0]
+            if step.out is not None and self.uses[target] > sum(reads(other).count(target) for other in steps):
+                yield from self._name_buffer(target, step.out)
+
+    def _name_buffer(self, target: Value, buffer: Value, text: str = "") -> Iterator[str]:
+        """The result is the buffer, so it needs a name of its own only to help the reader."""
+        if target.name and buffer.source is None:
+            yield f"{self._name(target)} = {text or self._name(buffer)}"
+        else:
+            self.namer.alias(target, self._name(buffer))
+            yield from filter(None, [text])
+
     def _loop_header(self, loop: Loop) -> str:
         if loop.counter is None:
             return "while True:"
@@ -157,19 +196,14 @@ class _Printer:
         callee: Function | Callable[..., Any] | None = statement.detail
         if callee is None or isinstance(callee, Function):
             return f"self.{callee.name}" if callee else "self"
-        return f"math.{callee.__name__}" if callee.__module__ == "math" else callee.__name__
+        return {"math": "math.", "numpy": "np."}.get(callee.__module__, "") + callee.__name__
 
     def _assign(self, statement: Assign, rest: Block) -> Iterator[str]:
         out = "" if statement.out is None else self._name(statement.out)
         code = expression(statement, [self._code(arg) for arg in statement.args], out, self._callee)
         targets = statement.targets
         if statement.out is not None:
-            # The result is the buffer, so it needs a name of its own only to help the reader.
-            if targets[0].name and not statement.out.carried:
-                yield f"{self._name(targets[0])} = {code.text}"
-            else:
-                self.namer.alias(targets[0], out)
-                yield code.text
+            yield from self._name_buffer(targets[0], statement.out, code.text)
         elif statement.op == "reference" and targets[0] not in self.attributes:
             self.inlined[targets[0]] = code
         elif len(targets) == 1 and (
@@ -190,8 +224,8 @@ class _Printer:
                     last = isinstance(statement, Move | Return) and len(reads(statement)) == 1
                     nested = isinstance(statement, Assign) and statement.op == "stack" and target.rank
                     repeated = isinstance(statement, Assign) and repeats_operands(statement)
-                    copies = isinstance(statement, Move) and any(variable.rank for variable in written(statement))
-                    if last or nested or (not target.name and len(code.text) <= _WIDTH and not repeated and not copies):
+                    repeated |= isinstance(statement, Fused)
+                    if last or nested or (not target.name and len(code.text) <= _WIDTH and not repeated):
                         self.inlined[target] = code
                         return
                     break
@@ -209,11 +243,7 @@ class _Printer:
         plain = []
         for variable, source in move.pairs:
             name, code = self._name(variable), self._code(source)
-            if name == code.text:
-                continue
-            if move.in_place and variable.rank and variable.carried:
-                yield f"{name} = {code.within(ATOM)}.copy()" if move.first else f"np.copyto({name}, {code.text})"
-            else:
+            if name != code.text:
                 plain.append((name, code.text))
         if len(plain) == 1 and plain[0][1] == f"{plain[0][0]} + 1":
             yield f"{plain[0][0]} += 1"

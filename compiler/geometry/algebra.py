@@ -1,16 +1,18 @@
 """Targeted symbolic steps for the derivation. Each is on a time limit, and gives None where it fails."""
 
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import sympy as sp
 from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
+from sympy.polys.matrices import DomainMatrix
 
 from hadvi.compiler.budget import attempt
 from hadvi.compiler.geometry.region import NEAR, Region
-from hadvi.compiler.geometry.sampling import Samples, evaluate
+from hadvi.compiler.geometry.sampling import Preimage, Samples, evaluate
 from hadvi.dsl.terms import Expr, depends, measure
 
 STEP_SECONDS = 1.5
@@ -110,6 +112,9 @@ def _preimages(f: Expr, x: Expr, value: Expr) -> Iterator[Expr]:
         yield value
     elif offset != 0 or scale != 1:
         yield from _preimages(factor, x, (value - offset) / scale)
+    elif (angles := f.atoms(sp.sin, sp.tan)) and _is_cotangent(f, angle := angles.pop().args[0]):
+        for turn in (0, 1, -1):
+            yield from _preimages(angle, x, sp.pi / 2 - sp.atan(value) + turn * sp.pi)
     elif f.func in _INVERSES:
         principal = _INVERSES[f.func](value)
         turns = (0, 1, -1, 2, -2) if isinstance(f, TrigonometricFunction) else (0,)
@@ -122,6 +127,10 @@ def _preimages(f: Expr, x: Expr, value: Expr) -> Iterator[Expr]:
             yield from _preimages(f.base, x, outer * (inner * value) ** (1 / f.exp))
     else:
         yield from _preimages_of_sum(f, x, value)
+
+
+def _is_cotangent(f: Expr, angle: Expr) -> bool:
+    return f in (1 / sp.tan(angle), sp.cos(angle) / sp.sin(angle))
 
 
 def _preimages_of_sum(f: Expr, x: Expr, value: Expr) -> Iterator[Expr]:
@@ -157,18 +166,26 @@ def invert(f: Expr, x: Expr, value: Expr, samples: Samples) -> Expr | None:
     return attempt(STEP_SECONDS, search)
 
 
-def invert_system(
-    equations: Sequence[tuple[Expr, Expr]], unknowns: Sequence[Expr], samples: Samples
-) -> list[Expr] | None:
-    """Solve pairs (f, value) for the unknowns, one at a time, the simplest first."""
-    pending, solved = list(equations), dict[Expr, Expr]()
+def _invert_by_newton(f: Expr, x: Expr, value: Expr, region: Region) -> Expr | None:
+    offset, term = f.as_independent(x, as_Add=True)
+    sign = region.sign(term.diff(x))
+    if not sign or not region.intervals or depends(term, set(region.coordinates) - {x}):
+        return None
+    place, bound = region.coordinates.index(x), sp.Dummy(real=True)
+    increasing = sign * term.xreplace({x: bound})
+    return Preimage(increasing, bound, region.base[place], *region.intervals[place], sign * (value - offset))
+
+
+def invert_system(equations: Sequence[tuple[Expr, Expr]], region: Region, samples: Samples) -> list[Expr] | None:
+    """Solve pairs (f, value) for the coordinates, one at a time, the simplest first."""
+    pending, solved, unknowns = list(equations), dict[Expr, Expr](), region.coordinates
+    ways = (functools.partial(invert, samples=samples), functools.partial(_invert_by_newton, region=region))
     while pending:
-        choices = [(pair, x) for pair in pending for x in unknowns if depends(pair[0], [x])]
-        choices.sort(
-            key=lambda choice: (len(choice[0][0].free_symbols & set(unknowns)), measure(choice[0][0].diff(choice[1])))
-        )
-        for (f, value), x in choices:
-            if (found := invert(f, x, value, samples)) is not None:
+        choices = [(f, x, value) for f, value in pending for x in unknowns if depends(f, [x])]
+        choices.sort(key=lambda c: (len(c[0].free_symbols & set(unknowns)), measure(c[0].diff(c[1]))))
+        alone = [choice for choice in choices if len(choice[0].free_symbols & set(unknowns)) == 1]
+        for way, (f, x, value) in [*itertools.product(ways, alone), *itertools.product(ways, choices[len(alone) :])]:
+            if (found := way(f, x, value)) is not None:
                 break
         else:
             return None
@@ -190,6 +207,10 @@ def inverse_matrix(matrix: Expr) -> Expr:
     if matrix.is_upper or matrix.is_lower:
         solve = matrix.upper_triangular_solve if matrix.is_upper else matrix.lower_triangular_solve
         return solve(sp.eye(matrix.rows)).applyfunc(shortest)
+    if (exact := DomainMatrix.from_Matrix(matrix)).domain.is_Composite and all(
+        g.is_Symbol for g in exact.domain.symbols
+    ):
+        return exact.to_field().inv().to_Matrix().applyfunc(shortest)
     determinant = shortest(matrix.det(method="berkowitz"))
     return matrix.adjugate(method="berkowitz").applyfunc(lambda entry: shortest(entry / determinant))
 

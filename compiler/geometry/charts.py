@@ -14,8 +14,9 @@ from hadvi.compiler.geometry.flat import flatten, looks_flat
 from hadvi.compiler.geometry.hyperbolic import looks_hyperbolic, unbend
 from hadvi.compiler.geometry.isometry import Isometry, model_symbols
 from hadvi.compiler.geometry.region import Region
+from hadvi.compiler.geometry.sampling import Preimage
 from hadvi.dsl import tensor
-from hadvi.dsl.tensor import Tensor, named
+from hadvi.dsl.tensor import AXES, Tensor, named
 from hadvi.dsl.terms import Entry, Expr
 
 CLOSED_FORM_SECONDS = 10.0
@@ -85,7 +86,10 @@ def coupled_chart(metric: Expr, region: Region, constants: Mapping[Expr, Expr]) 
     v = sp.Matrix(named(V, (sp.Integer(len(x)),)).entries())
 
     def general(entries: Sequence[Expr]) -> Tensor:
-        return tensor.vector(sp.S(entry).xreplace({**names, **constants}) for entry in entries)
+        written = (sp.S(entry).replace(Preimage, _newton_inverse) for entry in entries)
+        return tensor.vector(entry.xreplace({**names, **constants}) for entry in written)
+
+    by_newton = sp.Tuple(*found.backward).has(Preimage)
 
     return Chart(
         found.model,
@@ -94,12 +98,18 @@ def coupled_chart(metric: Expr, region: Region, constants: Mapping[Expr, Expr]) 
         push=general(coframe * v),
         pull=general(frame * v),
         base=general(region.base),
-        how=found.how,
+        how=found.how + (", inverted by Newton's method" if by_newton else ""),
         radius=found.radius.xreplace(constants),
-        closed_form=closed is not None,
+        closed_form=closed is not None and not by_newton,
         curvature_floor=floor,
         formulas=Formulas(x, metric, tuple(found.forward), tuple(found.targets), tuple(found.backward), constants),
     )
+
+
+def _newton_inverse(f: Expr, t: Expr, *rest: Expr) -> Expr:
+    shape = (sp.S.One,)
+    functions = (body.xreplace({t: Entry(ARGUMENT, AXES[0])}) for body in (f, f.diff(t)))
+    return tensor.apply("inverse", shape, *(Tensor(body, shape) for body in (*functions, *rest))).at(1)
 
 
 def _closed_form(metric: Expr, region: Region) -> tuple[Isometry, Expr, Expr] | None:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
+from hadvi.compiler.calculus import partial_derivative
 from hadvi.compiler.geometry.algebra import inverse_matrix, shortest
 from hadvi.compiler.geometry.sampling import Samples, evaluate_all
 from hadvi.dsl.terms import Expr
@@ -29,8 +30,7 @@ def christoffel(metric: Expr, coordinates: tuple[Expr, ...]) -> tuple[Expr, ...]
 
 
 def derivative(matrix: Expr, x: Expr) -> Expr:
-    """At a kink, the derivative from either side."""
-    return matrix.applyfunc(lambda entry: entry.diff(x).replace(sp.DiracDelta, lambda *_: sp.S.Zero))
+    return matrix.applyfunc(lambda entry: partial_derivative(entry, x))
 
 
 def covariant_hessian(f: Expr, metric: Expr, coordinates: tuple[Expr, ...]) -> Expr:
@@ -51,6 +51,20 @@ def sectional_curvature(metric: Expr, coordinates: tuple[Expr, ...], i: int = 0,
         for k in range(n)
     ]
     return sum(metric[i, k] * riemann[k] for k in range(n)) / (metric[i, i] * metric[j, j] - metric[i, j] ** 2)
+
+
+@functools.lru_cache(maxsize=64)
+def curvature_at(metric: Expr, coordinates: tuple[Expr, ...], point: tuple[Expr, ...]) -> Expr:
+    """Of the plane of the first two coordinates, exactly. It needs no symbolic inverse of the metric."""
+    at, (s, t) = dict(zip(coordinates, point, strict=True)), coordinates[:2]
+    g, slopes = metric.xreplace(at), [derivative(metric, x).xreplace(at) for x in coordinates]
+    ss, st, tt = (
+        sp.Matrix([slopes[i][m, j] + slopes[j][m, i] - slopes[m][i, j] for m in range(g.rows)]) / 2
+        for i, j in ((0, 0), (0, 1), (1, 1))
+    )
+    second = metric[0, 1].diff(s, t) - (metric[0, 0].diff(t, 2) + metric[1, 1].diff(s, 2)) / 2
+    inverse = inverse_matrix(g)
+    return (second.xreplace(at) + st.dot(inverse * st) - ss.dot(inverse * tt)) / (g[0, 0] * g[1, 1] - g[0, 1] ** 2)
 
 
 def sampled_curvature(metric: Expr, coordinates: Sequence[Expr], samples: Samples) -> tuple[Array, Array]:

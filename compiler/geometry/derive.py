@@ -134,6 +134,10 @@ class _Derivation:
         names = {tensor.dot(self.point, self.point): square, self.point.at(n): height}
         factor = factored((body / Delta(*AXES[:2]) if self.metric.rank else body).xreplace(names))
         margins = [margin.body.xreplace(names) for margin in self.margins]
+        margins = [
+            sp.expand(m * m.xreplace({sp.sqrt(square): -sp.sqrt(square)})) if m.has(sp.sqrt(square)) else m
+            for m in margins
+        ]
         if (
             len(margins) != 1
             or not margins[0].free_symbols == factor.free_symbols <= {square, height}
@@ -199,7 +203,9 @@ class _Derivation:
     def _judged(self, chart: Chart, metric: Expr, region: Region) -> Chart:
         if chart.model == "numerical":
             self.flaws += checks.positive_curvature(metric, region)
-        if (region.margins or depends(metric, region.coordinates)) and has_edge_at_finite_distance(region, metric):
+        if (region.margins or depends(metric, region.coordinates)) and has_edge_at_finite_distance(
+            region, metric.applyfunc(factored)
+        ):
             self.flaws.append(_INCOMPLETE)
             return dataclasses.replace(chart, complete=False)
         return chart

@@ -17,6 +17,7 @@ from hadvi.compiler.geometry.algebra import (
 )
 from hadvi.compiler.geometry.curvature import covariant_hessian, sampled_curvature
 from hadvi.compiler.geometry.isometry import Isometry, model_symbols
+from hadvi.compiler.geometry.polar import from_polar
 from hadvi.compiler.geometry.region import Region
 from hadvi.compiler.geometry.sampling import evaluate_matrix, mostly_small
 from hadvi.dsl.terms import Expr, depends
@@ -37,6 +38,7 @@ def flatten(metric: Expr, region: Region) -> Iterator[Isometry]:
             yield Isometry(
                 "flat", forward, targets, backward, "a triangular factor of the metric is closed", coframe=coframe
             )
+    yield from from_polar(metric, region)
     for degree in (2, 3, 4):
         basis = [*_waves(metric, region.coordinates), *monomials(region.coordinates, degree)[:-1]]
         affine = hessian_solutions(metric, region, sp.S.Zero, basis)
@@ -54,9 +56,7 @@ def flatten(metric: Expr, region: Region) -> Iterator[Isometry]:
 def _inverse(
     functions: Sequence[Expr], values: Sequence[Expr], targets: Sequence[Expr], forward: Sequence[Expr], region: Region
 ) -> list[Expr] | None:
-    return invert_system(
-        list(zip(functions, values, strict=True)), region.coordinates, region.mapped(targets, forward).samples
-    )
+    return invert_system(list(zip(functions, values, strict=True)), region, region.mapped(targets, forward).samples)
 
 
 def _closed_orders(metric: Expr, region: Region) -> Iterator[list[int]]:

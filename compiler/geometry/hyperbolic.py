@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import sympy as sp
@@ -10,9 +10,10 @@ import sympy as sp
 from hadvi.compiler.budget import attempt
 from hadvi.compiler.geometry import algebra
 from hadvi.compiler.geometry.algebra import STEP_SECONDS, factors_of, inverse_matrix, root, shortest
-from hadvi.compiler.geometry.curvature import sampled_curvature, sectional_curvature
+from hadvi.compiler.geometry.curvature import curvature_at, sampled_curvature
 from hadvi.compiler.geometry.flat import flatten, hessian_solutions, looks_flat, monomials
 from hadvi.compiler.geometry.isometry import Isometry, model_symbols
+from hadvi.compiler.geometry.polar import from_polar
 from hadvi.compiler.geometry.region import Region
 from hadvi.compiler.geometry.sampling import mostly_small
 from hadvi.dsl.terms import Expr, depends
@@ -30,8 +31,10 @@ def looks_hyperbolic(metric: Expr, region: Region) -> bool:
 
 def unbend(metric: Expr, region: Region) -> Iterator[Isometry]:
     """Candidates for an isometry with hyperbolic space."""
-    yield from _conformal(metric, region)
+    yield from _conformal(metric, region, _conformal_factors(metric, region))
     yield from _warped(metric, region)
+    yield from from_polar(metric, region, _radius(metric, region))
+    yield from _conformal(metric, region, _horospherical_factors(metric, region))
     yield from _straightened(metric, region)
     yield from _from_hessian(metric, region)
 
@@ -50,9 +53,18 @@ def _conformal_factors(metric: Expr, region: Region) -> list[Expr]:
     ]
 
 
-def _conformal(metric: Expr, region: Region) -> Iterator[Isometry]:
+def _horospherical_factors(metric: Expr, region: Region) -> Iterator[Expr]:
+    """Where a coordinate's level sets are parallel, they may be horospheres: then their distance gives the factor."""
+    inverse, radius = inverse_matrix(metric), _radius(metric, region)
+    for i, x in enumerate(region.coordinates):
+        if not depends(inverse[i, i], set(region.coordinates) - {x}):
+            distance = algebra.antiderivative(1 / root(inverse[i, i], region), x, region)
+            yield from (sp.exp(sp.expand(2 * sign * distance / radius)) for sign in (1, -1) if distance is not None)
+
+
+def _conformal(metric: Expr, region: Region, factors: Iterable[Expr]) -> Iterator[Isometry]:
     """The metric is a flat one over q^2, with q linear or round in the flat coordinates."""
-    for factor in _conformal_factors(metric, region):
+    for factor in factors:
         reduced = sp.ImmutableMatrix(metric.applyfunc(lambda entry, factor=factor: shortest(entry / factor)))
         if not looks_flat(reduced, region):
             continue
@@ -105,7 +117,7 @@ def _ball(flat: Isometry, q: Expr, quadratic: Expr, coframe: Expr, region: Regio
 
 
 def _radius(metric: Expr, region: Region) -> Expr:
-    curvature = region.at_base(sectional_curvature(metric, region.coordinates))
+    curvature = curvature_at(metric, region.coordinates, region.base)
     return root(-1 / (attempt(STEP_SECONDS, lambda: sp.simplify(curvature)) or curvature), region)
 
 
@@ -156,7 +168,7 @@ def _straightened(metric: Expr, region: Region) -> Iterator[Isometry]:
     if not any(own) or None in lengths:
         return
     mapped = region.mapped(y, lengths)
-    if (inverse := algebra.invert_system(list(zip(lengths, y, strict=True)), x, mapped.samples)) is None:
+    if (inverse := algebra.invert_system(list(zip(lengths, y, strict=True)), region, mapped.samples)) is None:
         return
     old = dict(zip(x, inverse, strict=True))
     straight = sp.ImmutableMatrix(
@@ -195,5 +207,5 @@ def _from_hessian(metric: Expr, region: Region) -> Iterator[Isometry]:
                 (f / found[-1] for f in found[:-1]), (image / images[-1] for image in images[:-1]), strict=True
             )
         forward = [shortest(s) for s in forward]
-        if backward := algebra.invert_system(list(equations), x, region.mapped(targets, forward).samples):
+        if backward := algebra.invert_system(list(equations), region, region.mapped(targets, forward).samples):
             yield Isometry("hyperboloid", forward, targets, backward, how, radius)

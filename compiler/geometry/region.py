@@ -160,7 +160,9 @@ def has_edge_at_finite_distance(region: Region, metric: Expr) -> bool:
 
     def speed(t: Array) -> Array:
         values = evaluate_all(metric, along(t)).reshape(-1, n, n)
-        return np.asarray(np.sqrt(np.einsum("si,sij,sj->s", directions, values, directions)))
+        terms = directions[:, :, None] * values * directions[:, None, :]
+        square = terms.sum(axis=(1, 2))
+        return np.sqrt(np.where(square < 1e-12 * np.abs(terms).sum(axis=(1, 2)), np.nan, square))  # or all rounding
 
     inner, outer = np.zeros(len(directions)), np.full(len(directions), np.inf)
     for t in np.geomspace(1e-6, 1e6, 81):

@@ -2,13 +2,14 @@
 
 import functools
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from hadvi.dsl.terms import Expr, Extremum, Where
+from hadvi.dsl.terms import Expr, Extremum, Term, Where
+from hadvi.runtime.arclength import invert_increasing
 from hadvi.runtime.arrays import Array
 
 Samples = Mapping[Expr, Array]
@@ -22,6 +23,10 @@ _RELATIONS = {
     "!=": np.not_equal,
 }
 _FOLDS: dict[Any, Any] = {sp.Add: operator.add, sp.Mul: operator.mul, sp.And: np.logical_and, sp.Or: np.logical_or}
+
+
+class Preimage(Term):
+    """`Preimage(f, t, origin, low, high, value)`: the t between low and high with f = value, for an increasing f."""
 
 
 def evaluate(expr: Expr, samples: Samples) -> Array:
@@ -38,6 +43,10 @@ def evaluate_all(exprs: Iterable[Expr], samples: Samples) -> Array:
             return samples[node]
         if node.is_Atom:
             return np.float64(node) if node.is_extended_real else np.nan
+        if isinstance(node, Preimage):
+            return _preimage(
+                node.args[0], node.args[1], samples, *(np.broadcast_to(value(arg), count) for arg in node.args[2:])
+            )
         args = [value(arg) for arg in node.args]
         if node.func in _FOLDS:
             return functools.reduce(_FOLDS[node.func], args)
@@ -54,6 +63,16 @@ def evaluate_all(exprs: Iterable[Expr], samples: Samples) -> Array:
     count = len(next(iter(samples.values())))
     with np.errstate(all="ignore"):
         return np.stack([np.broadcast_to(value(sp.S(expr)), count) for expr in exprs], axis=1).astype(float)
+
+
+def _preimage(f: Expr, t: Expr, samples: Samples, origin: Array, low: Array, high: Array, value: Array) -> Array:
+    def at(expr: Expr) -> Callable[[Array], Array]:
+        return lambda points: evaluate(expr, {**samples, t: points})
+
+    try:
+        return invert_increasing(at(f), at(f.diff(t)), value, origin, low, high)
+    except ValueError:
+        return np.full(len(value), np.nan)
 
 
 def evaluate_matrix(matrix: Expr, samples: Samples) -> Array:

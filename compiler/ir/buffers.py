@@ -1,134 +1,98 @@
-"""Gives the vectors of a loop a few buffers to share, so that an iteration allocates nothing."""
+"""Gives the vectors of a NumPy loop a few buffers to share, so that an iteration allocates and copies nothing."""
 
-import bisect
-from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
 
 from hadvi.compiler.ir import operations
+from hadvi.compiler.ir.fusion import fuse
+from hadvi.compiler.ir.lifetimes import Lifetimes
 from hadvi.compiler.ir.nodes import (
     Assign,
     Block,
     Function,
     Loop,
-    Move,
     Operand,
     Statement,
     Value,
     blocks_of,
-    reads,
+    same_length,
     walk,
 )
+from hadvi.runtime import blocks
+from hadvi.runtime.arrays import Array
 
-_MAY_RETURN_ITS_ARGUMENT = ("call", "external", "invoke", "subscript", "transpose", "expand", "reshape")
+_LEAST_FUSED = 3  # a shorter pass gains less from the cache than its blocks cost
 
 
 def reuse_buffers(function: Function) -> None:
-    plan = _Plan(function)
-    free: list[Value] = []
-    busy: list[tuple[int, Value]] = []
-    allocations: Block = []
-    for place, statement in enumerate(plan.order):
-        if isinstance(statement, Move):
-            statement.in_place = True
-        if not (isinstance(statement, Assign) and statement in plan.looped and _writes_in_place(statement)):
+    for loop in _outer_loops(function.body):
+        fuse(loop.body, _extent, _LEAST_FUSED)
+    lives, allocations = Lifetimes(function), list[Statement]()
+    whole = _Pool("work", np.empty, lives, allocations)
+    short = _Pool("block", blocks.block_buffer, lives, allocations)
+    spares: dict[Statement, list[Assign]] = {}
+    pool = Value("object", name="spares")
+    for statement in lives.order:
+        if not (isinstance(statement, Assign) and statement in lives.looped and _writes_in_place(statement)):
             continue
-        target = statement.targets[0]
-        if (variable := plan.destination(statement)) is not None:
-            statement.out = variable
-            continue
-        # An entrywise operation may overwrite an operand that it is the last to read.
-        overwritable = plan.direct_reads(statement) if statement.op in operations.ENTRYWISE else set()
-        ended = [(end, b) for end, b in busy if end < place or (end == place and plan.owner[b] in overwritable)]
-        busy = [item for item in busy if item not in ended]
-        free += [buffer for _, buffer in ended]
-        buffer = next((b for b in reversed(free) if _same_length(b.length, target.length)), None)
-        if buffer is None:
-            buffer = target.like(f"work{len(allocations) + 1}")
-            allocations.append(Assign((buffer,), "empty", (target.length,)))
+        target, anchor = statement.targets[0], lives.group.get(statement, statement)
+        if target in lives.kept:
+            held = [*lives.holders(lives.place[anchor]), *(other.targets[0] for other in spares.get(anchor, []))]
+            statement.out = target.like(target.name or "next")
+            choice = Assign((statement.out,), "external", (pool, target.length, *held), blocks.spare, effect=True)
+            statement.out.source = choice
+            spares.setdefault(anchor, []).append(choice)
         else:
-            free.remove(buffer)
-        statement.out, plan.owner[buffer] = buffer, target
-        busy.append((plan.last_read[target], buffer))
-    function.body[:0] = allocations
-    for move in (statement for statement in plan.order if isinstance(statement, Move)):
-        plan.order_copies(move)
+            statement.out = (short if lives.is_local(statement) else whole).take(statement)
+    for block in [function.body, *(block for statement in walk(function.body) for block in blocks_of(statement))]:
+        block[:] = [inner for statement in block for inner in (*spares.get(statement, ()), statement)]
+    function.body[:0] = [*allocations, *([Assign((pool,), "external", (), blocks.no_spares)] if spares else [])]
 
 
-def _same_length(a: Operand, b: Operand) -> bool:
-    return a is b or (isinstance(a, int) and a == b)
+def _outer_loops(block: Block) -> list[Loop]:
+    nested = (loop for s in block if not isinstance(s, Loop) for inner in blocks_of(s) for loop in _outer_loops(inner))
+    return [*(statement for statement in block if isinstance(statement, Loop)), *nested]
+
+
+def _is_sized(value: Operand) -> bool:
+    if not isinstance(value, Value) or value.rank != 1:
+        return False
+    return isinstance(value.length, int) or (isinstance(value.length, Value) and value.length.invariant)
 
 
 def _writes_in_place(statement: Assign) -> bool:
     if statement.op not in (*operations.ENTRYWISE, "matmul") or statement.op in ("where", "float"):
         return False
-    target = statement.targets[0]
-    sized = isinstance(target.length, int) or (isinstance(target.length, Value) and target.length.invariant)
-    return target.rank == 1 and target.kind == "float" and sized
+    return _is_sized(statement.targets[0]) and statement.targets[0].kind == "float"
 
 
-class _Plan:
-    """Where each array is last read, counting reads through anything that may be a view of it."""
+def _extent(statement: Assign) -> Operand:
+    first = statement.args[0] if statement.args else None
+    if statement.op == "dot" or (statement.op == "reduce" and statement.detail == ("sum", None)):
+        return first.length if isinstance(first, Value) and _is_sized(first) else None
+    return statement.targets[0].length if statement.op != "matmul" and _writes_in_place(statement) else None
 
-    def __init__(self, function: Function) -> None:
-        self.order = list(walk(function.body))
-        self.place = {statement: place for place, statement in enumerate(self.order)}
-        self.block_of = {s: block for outer in self.order for block in blocks_of(outer) for s in block}
-        loops = [(self.place[s], len(list(walk(s.body)))) for s in self.order if isinstance(s, Loop)]
-        self.looped = {s for first, count in loops for s in self.order[first + 1 : first + count + 1]}
-        self.owner: dict[Value, Value] = {}
-        self.viewed: dict[Value, set[Value]] = defaultdict(set)
-        self.read_at: dict[Value, list[int]] = defaultdict(list)
-        self.last_read: dict[Value, int] = defaultdict(int)
-        for place, statement in enumerate(self.order):
-            self._note_views(statement)
-            for value in {base for read in reads(statement) for base in self.bases(read)}:
-                self.read_at[value].append(place)
-                born = self.place.get(value.source, -1) if value.source else -1
-                ends = [first + count + 1 for first, count in loops if born < first < place <= first + count]
-                self.last_read[value] = max(self.last_read[value], place, *ends)
 
-    def bases(self, value: Value) -> set[Value]:
-        return {value, *self.viewed[value]}
+class _Pool:
+    def __init__(self, name: str, allocate: Callable[[int], Array], lives: Lifetimes, allocations: Block) -> None:
+        self.name, self.allocate, self.lives, self.allocations = name, allocate, lives, allocations
+        self.owners: dict[Value, Value] = {}
 
-    def direct_reads(self, statement: Statement) -> set[Value]:
-        return set(reads(statement)) - {base for read in reads(statement) for base in self.viewed[read]}
-
-    def _note_views(self, statement: Statement) -> None:
-        links: list[tuple[Value, Operand]] = []
-        if isinstance(statement, Assign) and statement.op in _MAY_RETURN_ITS_ARGUMENT:
-            links = [(target, arg) for target in statement.targets for arg in statement.args]
-        elif isinstance(statement, Move):
-            links = [(variable, source) for variable, source in statement.pairs if not variable.carried]
-        for view, base in links:
-            if view.rank and isinstance(base, Value) and base.rank:
-                self.viewed[view] |= self.bases(base)
-
-    def destination(self, statement: Assign) -> Value | None:
-        """The carried variable that this result is bound for, if its old value is no longer needed."""
-        target, place = statement.targets[0], self.place[statement]
-        for move in self.block_of[statement]:
-            if not isinstance(move, Move) or move.first or self.last_read[target] != self.place[move]:
-                continue
-            for variable, source in move.pairs:
-                uses = self.read_at[variable]
-                later = uses[bisect.bisect_right(uses, place) : bisect.bisect_right(uses, self.place[move])]
-                overlaps = place in uses and not (
-                    statement.op in operations.ENTRYWISE and variable in self.direct_reads(statement)
-                )
-                # A `break` between here and the move may still need the old value.
-                straight = all(not blocks_of(s) for s in self.order[place : self.place[move]])
-                if source is target and variable.carried and not variable.volatile:
-                    return variable if straight and not later and not overlaps else None
-        return None
-
-    def order_copies(self, move: Move) -> None:
-        """Order the copies so that each array is read before it is overwritten."""
-        pending, move.pairs = move.pairs, []
-        while pending:
-            for pair in pending:
-                others = [source for _, source in pending if isinstance(source, Value) and source is not pair[1]]
-                if not pair[0].rank or not any(pair[0] in self.bases(source) for source in others):
-                    break
-            else:
-                raise AssertionError("arrays that are copied in a cycle")
-            pending.remove(pair)
-            move.pairs.append(pair)
+    def take(self, statement: Assign) -> Value:
+        target, place, last_read = statement.targets[0], self.lives.place[statement], self.lives.last_read
+        # An entrywise operation may overwrite an operand that it is the last to read.
+        overwritable = self.lives.direct_reads(statement) if statement.op in operations.ENTRYWISE else set()
+        free = [
+            buffer
+            for buffer, owner in self.owners.items()
+            if same_length(buffer.length, target.length)
+            and (last_read[owner] < place or (last_read[owner] == place and owner in overwritable))
+        ]
+        if free:
+            buffer = max(free, key=lambda buffer: last_read[self.owners[buffer]])
+        else:
+            buffer = target.like(f"{self.name}{len(self.owners) + 1}")
+            self.allocations.append(Assign((buffer,), "external", (target.length,), self.allocate, effect=True))
+        self.owners[buffer] = target
+        return buffer

@@ -60,6 +60,8 @@ class _Lives:
         """Whether the variable's first value replaces the source for good."""
         if source.carried or variable.carried != move.first:
             return False
+        if not move.first and any(self.block.get(s) is self.block.get(move) for s in self.writers[source]):
+            return False
         births = [move] if move.first else self.writers[variable]
         loops = {self.loop.get(s) for s in (*births, *self.writers[source][:1])}
         if len(loops) > 1 or (not self.writers[source] and loops != {None}):

@@ -88,7 +88,6 @@ class Move:
 
     pairs: list[tuple[Value, Operand]]
     first: bool = False  # gives carried variables their first values
-    in_place: bool = False  # arrays are copied into the variables' own storage
 
 
 @dataclass(eq=False)
@@ -125,6 +124,14 @@ class Quiet:
 
 
 @dataclass(eq=False)
+class Fused:
+    """Entrywise operations and reductions on vectors of one length, to be run in one pass over memory."""
+
+    length: Operand
+    body: "Block" = field(default_factory=list)
+
+
+@dataclass(eq=False)
 class Break:
     pass
 
@@ -147,7 +154,7 @@ class Comment:
     text: str
 
 
-Statement: TypeAlias = Assign | Move | If | Loop | Guard | Quiet | Break | Return | Fail | Comment
+Statement: TypeAlias = Assign | Move | If | Loop | Guard | Quiet | Fused | Break | Return | Fail | Comment
 Block: TypeAlias = list[Statement]
 
 
@@ -167,7 +174,7 @@ def blocks_of(statement: Statement) -> tuple[Block, ...]:
             return statement.then, statement.otherwise
         case Guard():
             return statement.body, statement.handler
-        case Loop() | Quiet():
+        case Loop() | Quiet() | Fused():
             return (statement.body,)
     return ()
 
@@ -191,6 +198,8 @@ def reads(statement: Statement) -> list[Value]:
             operands = (statement.condition,)
         case Loop():
             operands = (statement.start, statement.stop)
+        case Fused():
+            operands = (statement.length,)
         case Return():
             operands = statement.values
     return [operand for operand in operands if isinstance(operand, Value)]
@@ -224,6 +233,10 @@ def kind_of(operand: Operand) -> str:
     if isinstance(operand, Value):
         return operand.kind
     return {bool: "bool", int: "int", float: "float", str: "text"}.get(type(operand), "object")
+
+
+def same_length(a: Operand, b: Operand) -> bool:
+    return a is b or (isinstance(a, int) and a == b)
 
 
 def is_invariant(operand: Operand) -> bool:

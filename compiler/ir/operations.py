@@ -73,6 +73,8 @@ def simplified(op: str, args: tuple[Operand, ...], emit: Callable[..., Operand])
             return 0.0
         if minus_a is not None or minus_b is not None:
             return emit("neg", emit(op, minus_a, b) if minus_a is not None else emit(op, a, minus_b))
+    if op == "not" and isinstance(a, Value) and a.source and a.source.op in ("eq", "ne"):
+        return emit("ne" if a.source.op == "eq" else "eq", *a.source.args)
     if op in ("and", "or"):
         for known, other in ((a, b), (b, a)):
             if isinstance(known, bool):

@@ -30,6 +30,7 @@ def finish(program: Program, entry_points: Iterable[Function]) -> list[Function]
     """The functions that the entry points need, cleaned, after the setup."""
     for function in program.functions.values():
         _sink_returns(function.body)
+    program.setup.function.body[:] = [Quiet(list(program.setup.function.body))]  # a NaN matters only if it is used
     liveness = _Liveness(program)
     for function in (program.setup.function, *entry_points):
         liveness.reach(function)

@@ -110,7 +110,8 @@ def _through_model(block: Block, x: Tensor, y: Tensor, v: Tensor) -> dict[str, T
         dist = radius * sp.acosh(cosh)
         log = _combined((dist / sp.sqrt(cosh**2 - 1), offset))
     formulas = {"exp": block.backward(end), "log": block.pull(x, log), "transport": block.pull(y, moved)}
-    return found | formulas | {"dist": Tensor(dist)}
+    missing = () if block.chart.closed_form else ("inverse", "exp")
+    return {name: value for name, value in (found | formulas | {"dist": Tensor(dist)}).items() if name not in missing}
 
 
 def _combined(*terms: tuple[Expr, Tensor]) -> Tensor:
@@ -126,13 +127,9 @@ def _half_space(p: Tensor, q: Tensor, w: Tensor, radius: Expr) -> tuple[Tensor, 
     end = _combined((1, p), (height * sinh, w), (height * (1 - sinh * w.at(n)) - p.at(n), up))
     excess = dot(shift, shift) / (2 * p.at(n) * q.at(n))
     mirror = _combined((1, shift), (2 * p.at(n), up))  # transport is two reflections
-    reflected = _combined((1, w), (-2 * dot(mirror, w) / dot(mirror, mirror), mirror))
-    return (
-        end,
-        1 + excess,
-        _combined((1 / q.at(n), shift), (excess, up)),
-        _combined((1, reflected), (-2 * reflected.at(n), up)),
-    )
+    flipped = _combined((1, w), (-2 * w.at(n), up))
+    moved = _combined((1, flipped), (-2 * dot(mirror, flipped) / dot(mirror, mirror), mirror))
+    return end, 1 + excess, _combined((1 / q.at(n), shift), (excess, up)), moved
 
 
 def _hyperboloid(p: Tensor, q: Tensor, w: Tensor, radius: Expr) -> tuple[Tensor, Expr, Tensor, Tensor]:

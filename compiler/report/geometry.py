@@ -21,7 +21,7 @@ _IN_MODEL = {
         "u + h*(s*w + (1 - s*w[n])*e) - u[n]*e, where e is the last axis, s = sinh(|w|/R)/|w|, "
         "and h = u[n]/(cosh(|w|/R) - s*w[n])",
         "d/sinh(d/R) * ((u' - u)/u'[n] + (cosh(d/R) - 1)*e), where d is the distance",
-        "w reflected along u' - u + 2*u[n]*e, then along e",
+        "w reflected along e, then along u' - u + 2*u[n]*e",
     ),
     "hyperboloid": (
         "cosh(|w|/R)*U + sinh(|w|/R)/|w|*W, where U = [u, t], t = sqrt(1 + |u|^2), W = [w + u*(u.w)/(1 + t), u.w]",
@@ -144,7 +144,7 @@ def _factor_lines(factor: FactorGeometry) -> Iterator[Line]:
     if (
         factor.model in _IN_MODEL
         and factor.isometry is not None
-        and measure(sp.Tuple(factor.exp, factor.transport))[0] > _LONGEST
+        and measure(sp.Tuple(factor.log, factor.transport))[0] > _LONGEST
     ):
         yield from formula("in the model, with R =", 1 / sp.sqrt(-factor.curvature) if factor.curvature else sp.S.One)
         yield from (

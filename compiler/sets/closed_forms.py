@@ -39,6 +39,10 @@ def onto_half_space(x: Vector, normal: Vector, limit: float, equality: bool) -> 
     return x - (excess / float(normal @ normal)) * normal
 
 
+def _first_axis(like: Vector) -> Vector:
+    return Vector(float(place == 0) for place in range(len(like)))
+
+
 @staged
 def onto_umbilic(space: Hyperbolic, x: Vector, height: float, gradient: Any, invariant: float, level: float) -> Vector:
     """Down the gradient, the height is `height*cosh(t) - slope*sinh(t)`: a quadratic equation in exp(t)."""
@@ -47,4 +51,5 @@ def onto_umbilic(space: Hyperbolic, x: Vector, height: float, gradient: Any, inv
     uphill = gradient()
     slope, root = norm(uphill), math.sqrt(level * level - invariant)
     growth = (height + slope) / (level + root) if height > 0 else (level - root) / (height - slope)
-    return space.exp(x, (-space.radius * math.log(growth) / slope) * uphill)
+    direction = uphill / slope if slope > 0 else _first_axis(x)
+    return space.exp(x, (-space.radius * math.log(growth)) * direction)

@@ -1,0 +1,30 @@
+import json
+from types import SimpleNamespace
+
+import hypothesis
+import pytest
+
+from hadvi.cli.main import main
+from support import lines
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs the command line in an empty folder; `source` becomes p.vip."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, source=None):
+        if source is not None:
+            (tmp_path / "p.vip").write_text(lines(source), "utf-8")
+        try:
+            code = main([str(argument) for argument in arguments])
+        except SystemExit as leaving:
+            code = leaving.code
+        out, err = capsys.readouterr()
+        content = json.loads(out, parse_constant=pytest.fail) if "--json" in arguments and out else None
+        return SimpleNamespace(code=code, out=out, err=err, json=content)
+
+    return run
