@@ -1,12 +1,14 @@
 """Writing files so that a failure leaves the old one as it was."""
 
+import json
 import os
 import shutil
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from hadvi.dsl.source import error
+from hadvi.dsl.source import decode, error, read_bytes
 
 
 def write_file(path: Path, content: str | bytes) -> None:
@@ -45,3 +47,10 @@ def copy_files(paths: Sequence[Path], folder: Path) -> list[Path]:
     for copy, data in copies.items():
         write_file(copy, data)
     return list(copies)
+
+
+def read_json(path: Path) -> Any:
+    try:
+        return json.loads(decode(read_bytes(path, 200_000_000, None, "check the path")))
+    except (json.JSONDecodeError, RecursionError) as failure:
+        raise error(None, f"'{path}' is not JSON: {failure}", "name a file that hadvi wrote") from None

@@ -17,6 +17,7 @@ from hadvi.overrides import Values, checked, overridden
 
 if TYPE_CHECKING:
     from hadvi.compiler.report.geometry import GeometryReport
+    from hadvi.compiler.verify.verdicts import Verification
 
 
 def load(
@@ -59,6 +60,23 @@ class Problem:
 
         return describe_geometry(self._analysis.geometry)
 
+    def verify(self, *, timeout: float = 10.0) -> "Verification":
+        """Decide each claim within `timeout` seconds. Without claims, report what can be established."""
+        from hadvi.compiler.verify.driver import verify
+
+        if not (isinstance(timeout, int | float) and timeout > 0):
+            raise error(None, f"the timeout cannot be {timeout}", "give a positive number of seconds")
+        return verify(self._analysis.setting(), timeout)
+
+    def check(self, certificate: Any) -> "Verification":
+        """Replay what `verify().certificate()` gave. Raises `InputError` unless its verdicts follow."""
+        from hadvi.compiler.verify.replay import Rejected, replay
+
+        try:
+            return replay(self._analysis.setting(), certificate)
+        except Rejected as reason:
+            raise error(None, f"the certificate is rejected: {reason}", "make a new one with --certificate") from None
+
     def compile(self, method: str | None = None, *, options: Values = None) -> types.ModuleType:
         """The standalone solver as a module; its text is `source`. `options` become the defaults."""
         return self._compiled(method, options).module
@@ -77,15 +95,16 @@ class Problem:
     ) -> Any:
         """Compile, if that has not been done, and solve. The arguments are those of the solver's `solve`."""
         params, options = checked(params, "params"), checked(options, "options")
-        if any(isinstance(value, str) or name in self._compiled_in() for name, value in params.items()):
+        late = {name: value for name, value in options.items() if not isinstance(value, str)}
+        early = {name: value for name, value in options.items() if name not in late}
+        required = chosen_method(MethodChoice(self._method_name(method), None)).required_options
+        fits = not any(isinstance(value, str) or name in self._compiled_in() for name, value in params.items())
+        compiled = self._compiled(method, {name: "1" for name in required if name in late} | early) if fits else None
+        if compiled is None or not compiled.relies_on.isdisjoint(params):
             changed = Problem(self._source, overridden(self._overrides, params))
             return changed.solve(
                 x0, method=method, options=options, tol=tol, max_iter=max_iter, history=history, callback=callback
             )
-        late = {name: value for name, value in options.items() if not isinstance(value, str)}
-        early = {name: value for name, value in options.items() if name not in late}
-        required = chosen_method(MethodChoice(self._method_name(method), None)).required_options
-        compiled = self._compiled(method, {name: "1" for name in required if name in late} | early)
         limits = {name: value for name, value in (("tol", tol), ("max_iter", max_iter)) if value is not None}
         given = {*params, *(f"option {name}" for name in late)}
         with reported({subject: span for subject, span in compiled.places.items() if subject not in given}):

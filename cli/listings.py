@@ -35,7 +35,9 @@ def run_methods(arguments: argparse.Namespace) -> int:
         if not arguments.name:
             print(f"    Options: {', '.join(option.name for option in method.options) or 'none'}")
         for option in method.options if arguments.name else ():
-            default = option.default or ("the start" if option.kind == "point" else "required")
+            default = option.default or (
+                "the start" if option.kind == "point" else "0.7/L, if a Lipschitz constant L is proved"
+            )
             limits = f", in {option.interval}" if option.interval else ""
             print(f"    {option.name} ({option.symbol}): a {option.kind}{limits}; default: {default}")
     return SUCCESS

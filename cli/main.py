@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import hadvi
 from hadvi.cli import compile as compile_command
-from hadvi.cli import geometry, listings, solve
+from hadvi.cli import geometry, listings, solve, verify
 from hadvi.cli.common import BAD_INPUT, INTERRUPTED
 
 
@@ -21,7 +21,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"hadvi {hadvi.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (solve, compile_command, geometry, listings):
+    for module in (solve, compile_command, verify, geometry, listings):
         module.register(commands)
     return parser
 

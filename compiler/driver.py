@@ -6,15 +6,18 @@ import functools
 import types
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hadvi.compiler.budget import OutOfTime, within
 from hadvi.compiler.emit.python_module import load_module, solver_module
+from hadvi.compiler.facts import Facts
 from hadvi.compiler.geometry.blocks import Geometry, Note
 from hadvi.compiler.geometry.derive import NeedsFixedSize, derive_geometry
 from hadvi.compiler.inspection import inspect_problem
 from hadvi.compiler.lower.model import Model, domain_text
+from hadvi.compiler.lower.proved import Proved
 from hadvi.compiler.lower.solver import lower_solver
 from hadvi.compiler.methods.catalogue import chosen_method
 from hadvi.compiler.methods.definition import Method
@@ -27,6 +30,9 @@ from hadvi.dsl.problem import MethodChoice, Problem
 from hadvi.dsl.source import Source, Span, error
 from hadvi.dsl.statements import Overrides, read_problem
 from hadvi.dsl.terms import NumberTooLarge
+
+if TYPE_CHECKING:
+    from hadvi.compiler.verify.setting import Setting
 
 STAGE_SECONDS = 60.0
 
@@ -42,11 +48,17 @@ class Analysis:
     feasible: FeasibleSet
     warnings: tuple[Note, ...]
 
+    def setting(self) -> "Setting":
+        from hadvi.compiler.verify.setting import Setting  # most solves never wait for the verifier
+
+        return Setting(self.translator, self.feasible)
+
 
 @dataclass(frozen=True)
 class Compiled:
     module: types.ModuleType
     places: Mapping[str, Span]  # for the subjects of the module's refusals
+    relies_on: frozenset[str]  # the sizes and parameters whose values a proof that it needs has used
 
 
 def analyse(source: Source, overrides: Overrides) -> Analysis:
@@ -57,7 +69,7 @@ def analyse(source: Source, overrides: Overrides) -> Analysis:
 
 def _analyse(source: Source, overrides: Overrides) -> Analysis:
     problem = read_problem(source, overrides)
-    given_options(problem, chosen_method(problem.method), complete=False)
+    given_options(problem, chosen_method(problem.method))
     try:
         geometry = derive_geometry(problem, functools.partial(evaluate_constant, problem))
     except NeedsFixedSize as need:
@@ -79,15 +91,17 @@ def compile_solver(analysis: Analysis, choice: MethodChoice) -> Compiled:
 
 def _compile(analysis: Analysis, choice: MethodChoice) -> Compiled:
     problem, method = dataclasses.replace(analysis.problem, method=choice), chosen_method(choice)
-    if not problem.field and not problem.objective:
+    if not problem.goal:
         raise error(problem.factors[0].span, "there is nothing to solve", "add a line with 'field' or 'minimize'")
-    if problem.stopping.rule == "bound":
-        raise error(problem.stopping.span, "this version cannot prove a bound", "use 'stop residual'")
+    options = given_options(problem, method)
+    needs_step = any(name not in options for name in method.required_options)
+    facts = _facts(analysis, method, needs_step)
     model = Model(analysis.translator, analysis.feasible)
-    functions = lower_solver(model, method, given_options(problem, method), choice.span)
+    functions = lower_solver(model, Proved(model, facts), method, options, choice.span)
     notes = (
         *analysis.warnings,
         *analysis.translator.warnings,
+        *facts.warnings,
         *limit_warnings(problem, method),
         *_cut_warning(analysis, method),
     )
@@ -103,10 +117,22 @@ def _compile(analysis: Analysis, choice: MethodChoice) -> Compiled:
     summary = [
         ("Method", f"{method.name}, from {method.source}."),
         ("Geometry", "; ".join(dict.fromkeys(block.chart.how for block in analysis.geometry.blocks)) + "."),
+        *([("Proved on the set", "; ".join(facts.proved) + ".")] if facts.proved else []),
         *(("Warning", f"{warning}.") for warning in warnings),
     ]
     text = solver_module(problem, method, functions, model.context.program.tables, attributes, summary)
-    return Compiled(load_module(text), model.context.checks.places)
+    needed = facts.assumed if needs_step or problem.stopping.rule == "bound" else ()
+    return Compiled(load_module(text), model.context.checks.places, frozenset(symbol.name for symbol in needed))
+
+
+def _facts(analysis: Analysis, method: Method, needs_step: bool) -> Facts:
+    problem = analysis.problem
+    has_modulus = any(claim.name.startswith("strongly") and not claim.negated for claim in problem.claims)
+    if not (has_modulus or needs_step or problem.stopping.rule == "bound"):
+        return Facts()
+    from hadvi.compiler.verify.payoff import usable_facts
+
+    return usable_facts(analysis.setting(), needs_step, method.stays_inside)
 
 
 def _cut_warning(analysis: Analysis, method: Method) -> Iterator[Note]:

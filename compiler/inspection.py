@@ -4,7 +4,7 @@ import contextlib
 import functools
 import itertools
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,10 @@ import sympy as sp
 
 from hadvi.compiler.emit.python_module import load_model
 from hadvi.compiler.geometry.blocks import Note
-from hadvi.compiler.ir import arrays
-from hadvi.compiler.ir.arrays import pack, unpack
-from hadvi.compiler.ir.nodes import Function, Value
 from hadvi.compiler.ir.passes import finish
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.model import Model, domain_text
+from hadvi.compiler.lower.packed import exploring_functions, packed_function
 from hadvi.compiler.probe import first_definition, reported
 from hadvi.compiler.sets.pieces import FeasibleSet, Piece
 from hadvi.compiler.translate import Translator
@@ -53,20 +51,16 @@ class _Sampler:
         self.doubtful = [piece for piece in self.pieces if not piece.surely_convex]
         program, space, self.random = model.context.program, model.context.space, np.random.default_rng(0)
         functions = [
-            program.define("base", "", lambda: pack(model.to_model([None] * len(self.problem.factors))), hoists=False),
-            self._define("move", space.exp, 2),
-            self._define("nearest", model.set.project, 1),
-            self._define("shown", model.from_model, 1),
-            self._define("symmetric", self._symmetric, 1),
+            *exploring_functions(model),
             *(
-                self._define(f"normal{f}", functools.partial(self._values, _normal_part(model, f, v)), 1)
+                packed_function(model, f"normal{f}", functools.partial(self._values, _normal_part(model, f, v)), 1)
                 for f, v in normals.items()
             ),
         ]
         if self.doubtful:
-            functions.append(self._define("midpoint", lambda x, y: space.exp(x, 0.5 * space.log(x, y)), 2))
+            functions.append(packed_function(model, "midpoint", lambda x, y: space.exp(x, 0.5 * space.log(x, y)), 2))
             functions += [
-                self._define(f"excess{i}", functools.partial(self._values, p.excess), 1)
+                packed_function(model, f"excess{i}", functools.partial(self._values, p.excess), 1)
                 for i, p in enumerate(self.doubtful)
             ]
         built = load_model(finish(program, functions), program.tables, {"DOMAIN": domain_text(self.problem)})
@@ -74,25 +68,8 @@ class _Sampler:
             self.run: Any = bind(built, None)
             self.base: Array = bind(lambda _: self.run.base(), None)
 
-    def _define(self, name: str, body: Callable[..., Any], count: int) -> Function:
-        def packed(*values: Value) -> Any:
-            result = body(*(unpack(value, self.model.like) for value in values))
-            return pack(result) if isinstance(result, Vector) else result
-
-        return self.model.context.program.define(
-            name, "", packed, True, **{label: arrays.array() for label in "xy"[:count]}
-        )
-
     def _values(self, value: Tensor, x: Vector) -> Any:
         return self.model.context.at(x).array(self.model.translator.in_model(value))
-
-    def _symmetric(self, v: Vector) -> Vector:
-        """Any array of the right length as a tangent vector."""
-        context = self.model.context
-        parts = {
-            b: tensor.apply("sym", b.shape, b.point) if b.chart.model == "spd" else b.point for b in context.blocks
-        }
-        return context.vector(context.at(v), parts)
 
     def _around(self, centre: Array, distance: float) -> Array:
         direction = self.run.symmetric(self.random.standard_normal(len(centre)))

@@ -10,8 +10,22 @@ from hadvi.compiler.budget import attempt
 from hadvi.compiler.calculus import on_entries
 from hadvi.compiler.geometry.blocks import Block, Geometry, Note
 from hadvi.dsl import tensor
+from hadvi.dsl.source import error
 from hadvi.dsl.tensor import AXES, Tensor, unpack
-from hadvi.dsl.terms import Apply, Delta, Entry, Expr, Total, depends, fresh_index, instantiate, measure, rewrite, total
+from hadvi.dsl.terms import (
+    Apply,
+    Delta,
+    Entry,
+    Expr,
+    Total,
+    Where,
+    depends,
+    fresh_index,
+    instantiate,
+    measure,
+    rewrite,
+    total,
+)
 
 _STEP = sp.Rational(1, 512)
 _DIFFERENCES = ((1, sp.Rational(3, 4)), (2, sp.Rational(-3, 20)), (3, sp.Rational(1, 60)))
@@ -28,13 +42,65 @@ class Translator:
     @functools.cached_property
     def field(self) -> dict[Block, Tensor]:
         """The field in the model's frames, as a function of the model's coordinates."""
-        if self.problem.objective:
-            frames = self.frame_gradient(self.resolve(self.problem.objective.value.body))
-        else:
-            frames = {}
-            for factor, part in enumerate(self.problem.field):
-                frames |= self._frames(factor, part.value)
-        return {block: self.in_model(frames[block], simplify=block) for block in self.geometry.blocks}
+        return {block: self.in_model(self.frames[block], simplify=block) for block in self.geometry.blocks}
+
+    @functools.cached_property
+    def frames(self) -> dict[Block, Tensor]:
+        """The field in the model's frames, as a function of the user's coordinates."""
+        problem = self.problem
+        if problem.objective:
+            return self.frame_gradient(self.resolve(problem.objective.value.body))
+        if problem.bifunction:
+            slopes = self.frame_gradient(self.exchanged_bifunction, on_diagonal=True)
+            return {block: slope.map(self.on_diagonal) for block, slope in slopes.items()}
+        if problem.players:
+            return {block: self._own_slopes(block) for block in self.geometry.blocks}
+        return {
+            b: v for factor, part in enumerate(problem.field) for b, v in self.in_frames(factor, part.value).items()
+        }
+
+    @functools.cached_property
+    def exchanged_bifunction(self) -> Expr:
+        """S with the twins as its first point, so that a gradient is taken in its second."""
+        assert self.problem.bifunction
+        return self.resolve(self.exchanged(self.problem.bifunction.value.body))
+
+    @functools.cached_property
+    def second_slope(self) -> dict[Block, Tensor]:
+        """The gradient of S in its second point, in the model's coordinates; the twins are its first point."""
+        slopes = self.frame_gradient(self.exchanged_bifunction)
+        return {block: self.in_model(slope, simplify=block) for block, slope in slopes.items()}
+
+    def exchanged(self, expr: Expr) -> Expr:
+        pairs = [(variable.symbol, variable.twin.symbol) for variable in self.problem.variables]
+        return instantiate(expr, dict([*pairs, *(pair[::-1] for pair in pairs)]))
+
+    def on_diagonal(self, expr: Expr) -> Expr:
+        def rule(node: Expr) -> Expr:
+            call = node.args[0] if isinstance(node, Entry) else node
+            between = isinstance(call, Apply) and call.name == ("block_squared_dist" if call is node else "block_log")
+            return sp.S.Zero if between and call.args[2] == call.args[3] else node
+
+        joined = instantiate(expr, {variable.twin.symbol: variable.symbol for variable in self.problem.variables})
+        return rewrite(joined, rule)
+
+    def _own_slopes(self, block: Block) -> Tensor:
+        """Each player's gradient in that player's own variable."""
+        factor, parts = self.problem.factors[block.factor], []
+        for player in (player for player in self.problem.players if player.variable in factor.variables):
+            place = factor.variables.index(player.variable) + 1
+            first, last = player.entries or ((1, factor.point.shape[0]) if player.variable.shape else (place, place))
+            if block.positions is None or any((first <= p) & (p <= last) != sp.false for p in block.positions):
+                parts.append((player, first, last, self.frame_gradient(self.resolve(player.cost))[block]))
+        if block.chart.interval is None and (len(parts) > 1 or parts[0][0].entries):
+            message = "the metric couples this player's variable with another's"
+            raise error(parts[-1][0].span, message, "give each player a 'point' or coordinates of their own")
+        position = AXES[0] if block.positions is None else sp.Integer(block.positions[0])
+        body = None
+        for player, first, last, slope in parts:
+            own = instantiate(slope.body, {player.index: position})
+            body = own if body is None else Where(sp.And(position >= first, position <= last), own, body)
+        return tensor.tidy(Tensor(body, block.shape))
 
     def resolved(self, value: Tensor) -> Tensor:
         return on_entries(value, self.resolve) if value.body.has(Apply) else value
@@ -68,7 +134,7 @@ class Translator:
             return block.pull(p, _log(block, p, *others))
         return _exp(block, p, block.push(p, *others))
 
-    def _frames(self, factor: int, value: Tensor) -> dict[Block, Tensor]:
+    def in_frames(self, factor: int, value: Tensor) -> dict[Block, Tensor]:
         """Push a vector field into the frames. A logarithm or a gradient is in them already."""
         frames, (direct, rest) = {}, self._separated(factor, value)
         for block in self.geometry.of_factor(factor):
@@ -120,14 +186,14 @@ class Translator:
         value = self.problem.field[factor].value
         return self._separated(factor, value)[1]
 
-    def frame_gradient(self, expr: Expr) -> dict[Block, Tensor]:
-        """The Riemannian gradient of a resolved scalar."""
+    def frame_gradient(self, expr: Expr, on_diagonal: bool = False) -> dict[Block, Tensor]:
+        """The Riemannian gradient of a resolved scalar; with `on_diagonal`, only where the twins equal the point."""
         blocks, variables = self.geometry.blocks, self.problem.variables
         if all(block.unrolled for block in blocks):
             expr = tensor.unroll(expr)
         shapes = {variable.symbol: variable.shape for variable in variables} | {b.symbol: b.shape for b in blocks}
         try:
-            partials = calculus.gradient(expr, shapes, self._rule)
+            partials = calculus.gradient(expr, shapes, functools.partial(self._rule, on_diagonal))
         except calculus.NotDifferentiable:
             self.warnings.append(
                 Note("a gradient through logmap, expmap or inner is taken by finite differences, to about 1e-11")
@@ -143,7 +209,7 @@ class Translator:
             frames[block] = Tensor(pulled + partials[block.symbol].body, block.shape)
         return frames
 
-    def _rule(self, node: Apply, cotangent: Tensor) -> Iterable[tuple[Tensor, Tensor]]:
+    def _rule(self, on_diagonal: bool, node: Apply, cotangent: Tensor) -> Iterable[tuple[Tensor, Tensor]]:
         """A cotangent that is paired with a block's model point stands for components in its frame."""
         if not node.name.startswith("block_"):
             yield from calculus.matrix_rule(node, cotangent)
@@ -151,6 +217,10 @@ class Translator:
         block, p, q = self.geometry.blocks[int(node.args[1])], unpack(node.args[2]), unpack(node.args[3])
         if node.name == "block_log" and block.flat:
             yield cotangent, Tensor(block.forward(q).body - block.forward(p).body, block.shape)
+            return
+        ends = {block.coordinates.body: 1, self.exchanged(block.coordinates.body): 0}
+        if node.name == "block_log" and on_diagonal and p.body in ends and q.body in ends:
+            yield cotangent.map(lambda body: (ends[q.body] - ends[p.body]) * body), block.point
             return
         if node.name != "block_squared_dist":
             raise calculus.NotDifferentiable(node.name)

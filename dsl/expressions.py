@@ -300,6 +300,18 @@ class Evaluator:
             term = self._summation(body, loops[1:], {**names, name: Tensor(index)})
         return term.map(lambda entry: total(entry, index, first, last))
 
+    @contextlib.contextmanager
+    def looping(self, loop: Node, names: Names) -> Iterator[tuple[Names, Expr, Expr, Expr]]:
+        """The names inside a `for`, with its index and ends. An absent loop runs once, at 0."""
+        index = fresh_index()
+        if not loop:
+            yield names, index, sp.S.Zero, sp.S.Zero
+            return
+        name, first, last = self._loop(loop, names)
+        self.as_length(last - first + 1, loop.span)
+        with _pushed(self._ranges, [(index, first, last)]):
+            yield {**names, name: Tensor(index)}, index, first, last
+
     def _loop(self, loop: Node, names: Names) -> tuple[str, Expr, Expr]:
         name, first, last = loop.children
         return name.text, self.integer(first, names), self.integer(last, names)

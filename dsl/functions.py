@@ -118,7 +118,7 @@ def _on_manifold(call: Call, *arguments: Tensor) -> list[tuple[int, Sequence[Ten
     if not any(argument.rank for argument in arguments) and not fitting:
         raise call.needs("points", arguments[0], "for a chart of scalars the point is [x, y]")
     for mentioned in (filled[:1], filled):
-        symbols = {place: [variable.symbol for variable in factors[place].variables] for place in fitting}
+        symbols = {place: [s.symbol for v in factors[place].variables for s in (v, v.twin)] for place in fitting}
         fitting = [p for p in fitting if any(depends(value.body, symbols[p]) for value in mentioned)] or fitting
     if len({factors[place].kind for place in fitting}) > 1:
         raise error(call.span, f"it is not clear which factor '{call.name}' is about", "give one of the points by name")

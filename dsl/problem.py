@@ -7,11 +7,15 @@ import numpy as np
 import sympy as sp
 
 from hadvi.dsl.source import Source, Span
-from hadvi.dsl.tensor import Shape, Tensor, concatenate, named
+from hadvi.dsl.tensor import Shape, Tensor, concatenate, dot, named
 from hadvi.dsl.terms import Expr
 
 ITERATION = sp.Symbol("k", integer=True, nonnegative=True)
 MANIFOLDS = ("euclidean", "positive", "hyperboloid", "poincare_ball", "upper_half_space", "spd")
+CLAIMS = {  # whether each takes a constant
+    **dict.fromkeys(("monotone", "pseudomonotone", "hadamard", "convex set", "convex objective", "solution"), False),
+    **dict.fromkeys(("strongly monotone", "strongly pseudomonotone", "lipschitz"), True),
+}
 MAX_ENTRIES = 10**9
 
 
@@ -45,8 +49,9 @@ class Variable:
         return named(self.symbol, self.shape)
 
     @property
-    def length(self) -> Expr:
-        return sp.Mul(*self.shape)
+    def twin(self) -> "Variable":
+        """The same variable at a second point."""
+        return Variable(sp.Symbol(f"{self.symbol.name}'", real=True), self.shape)
 
 
 @dataclass(frozen=True)
@@ -85,12 +90,37 @@ class Factor:
             return self.variables[0].tensor
         return concatenate([variable.tensor for variable in self.variables])
 
+    @property
+    def margins(self) -> list[Tensor]:
+        """What is positive in the domain. The hyperboloid and the matrices have other conditions."""
+        x = self.point
+        match self.kind:
+            case "positive":
+                return [x]
+            case "poincare_ball":
+                return [Tensor(1 - dot(x, x))]
+            case "upper_half_space":
+                return [Tensor(x.at(x.shape[0]))]
+        return [relation.excess.map(lambda body: -body) for relation in self.domain]
+
+
+@dataclass(frozen=True)
+class Player:
+    """With `entries`, one player for each entry in that range; `index` stands for the entry in `cost`."""
+
+    variable: Variable
+    entries: tuple[Expr, Expr] | None
+    cost: Expr
+    index: Expr
+    span: Span
+
 
 @dataclass(frozen=True)
 class Claim:
     name: str
     negated: bool
     constant: Expr | None
+    constant_text: str
     span: Span
 
 
@@ -130,6 +160,8 @@ class Problem:
     factors: tuple[Factor, ...]
     field: tuple[Located, ...]
     objective: Located | None
+    bifunction: Located | None  # in the variables and their twins
+    players: tuple[Player, ...]
     constraints: tuple[Relation, ...]
     claims: tuple[Claim, ...]
     start: tuple[Located | None, ...]
@@ -145,6 +177,12 @@ class Problem:
     @property
     def unknowns(self) -> frozenset[Expr]:
         return frozenset(variable.symbol for variable in self.variables)
+
+    @property
+    def goal(self) -> Span | None:
+        """The place that says what to solve."""
+        parts: list[Located | Player | None] = [*self.field, self.objective, self.bifunction, *self.players]
+        return next((part.span for part in parts if part), None)
 
     @property
     def settable(self) -> list[str]:

@@ -11,8 +11,10 @@ import sympy as sp
 
 from hadvi.dsl.data import load_array
 from hadvi.dsl.expressions import Evaluator, UserFunction
+from hadvi.dsl.games import read_player, require_partition, second_point
 from hadvi.dsl.points import PointStatements
 from hadvi.dsl.problem import (
+    CLAIMS,
     ITERATION,
     MANIFOLDS,
     Claim,
@@ -20,6 +22,7 @@ from hadvi.dsl.problem import (
     Located,
     MethodChoice,
     Parameter,
+    Player,
     Problem,
     Relation,
     Size,
@@ -33,7 +36,6 @@ from hadvi.dsl.tensor import Tensor, named
 from hadvi.dsl.terms import Expr, depends
 
 _RESERVED = ("and", "or", "not", "if", "else", "for", "in")
-_CLAIMS_WITH_CONSTANT = ("strongly monotone", "strongly pseudomonotone", "lipschitz")
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,9 @@ class _Reader:
         self.evaluator = Evaluator(lengths, self.factors)
         self.metric: Located | None = None
         self.objective: Located | None = None
+        self.bifunction: Located | None = None
+        self.players: list[Player] = []
+        self.goal: Node | None = None
         self.domain: list[Relation] = []
         self.constraints: list[Relation] = []
         self.claims: list[Claim] = []
@@ -77,6 +82,7 @@ class _Reader:
 
     def read(self, statements: Sequence[Node]) -> Problem:
         for node in statements:
+            self._require_one_goal(node)
             if node.kind in self.points:
                 self._point_value(node.kind, *node.children)
             else:
@@ -86,7 +92,9 @@ class _Reader:
             raise error(self.source.span(), "the file declares no coordinates", remedy)
         self._apply_overrides()
         self._complete_chart()
+        require_partition(self.players, self._variables, self.lengths)
         field, start, solution = (given.parts(self.factors, self.lengths) for given in self.points.values())
+        self._require_subjects(any(solution))
         if self.stopping.rule == "error" and not any(solution):
             raise error(self.stopping.span, "'stop error' needs a known solution", "add a line: solution ...")
         return Problem(
@@ -96,6 +104,8 @@ class _Reader:
             factors=tuple(self.factors),
             field=tuple(filter(None, field)),
             objective=self.objective,
+            bifunction=self.bifunction,
+            players=tuple(self.players),
             constraints=tuple(self.constraints),
             claims=tuple(self.claims),
             start=tuple(start),
@@ -104,6 +114,18 @@ class _Reader:
             stopping=self.stopping,
             index_uses=tuple(self.evaluator.index_uses),
         )
+
+    @property
+    def _variables(self) -> list[Variable]:
+        return [variable for factor in self.factors for variable in factor.variables]
+
+    def _require_one_goal(self, node: Node) -> None:
+        if node.kind in ("field", "minimize", "bifunction", "player"):
+            if self.goal and self.goal.kind != node.kind:
+                raise error(node.span, f"the file has both '{self.goal.kind}' and '{node.kind}'", "keep one of them")
+            self.goal = node
+        elif node.kind in ("coordinates", "point") and self.bifunction:
+            raise error(node.span, "the bifunction above is about the whole point", "move this line above it")
 
     def _once(self, key: str, span: Span, what: str) -> None:
         if key in self.places:
@@ -117,7 +139,7 @@ class _Reader:
         self.names[name.text] = meaning
 
     def _moves(self, value: Expr) -> bool:
-        return depends(value, [variable.symbol for factor in self.factors for variable in factor.variables])
+        return depends(value, [variable.symbol for variable in self._variables])
 
     def _constant(self, node: Node, what: str, extra: Mapping[str, Tensor] | None = None) -> Tensor:
         value = self.evaluator.value(node, {**self.names, **(extra or {})})
@@ -260,31 +282,46 @@ class _Reader:
         self.factors[place] = dataclasses.replace(chart, metric=self.metric, domain=tuple(self.domain))
 
     def _point_value(self, keyword: str, label: Node, node: Node) -> None:
-        if keyword == "field" and self.objective:
-            raise error(node.span, "the file has both 'minimize' and 'field'", "keep one of them")
         value = self.evaluator.value(node, self.names) if keyword == "field" else self._constant(node, f"the {keyword}")
         self.points[keyword].add(label, Located(value, node.span))
 
     def _minimize(self, node: Node, value: Node) -> None:
-        if self.points["field"].given:
-            raise error(node.span, "the file has both 'field' and 'minimize'", "keep one of them")
         self._once("the objective", node.span, "'minimize' is already given")
         self.objective = Located(Tensor(self.evaluator.scalar(value, self.names)), value.span)
 
-    def _bifunction(self, node: Node, *_: Node) -> None:
-        raise error(node.span, f"this version cannot compile '{node.kind}'", "state the problem with 'field'")
+    def _bifunction(self, node: Node, name: Node, value: Node) -> None:
+        self._once("the bifunction", node.span, "the bifunction is already given")
+        if not self.factors:
+            raise error(
+                node.span, "a bifunction needs a manifold", "declare 'coordinates' or a 'point' above this line"
+            )
+        if name.text in self.names:
+            raise error(name.span, f"'{name.text}' is already declared", "give the second point another name")
+        names = {**self.names, name.text: second_point(self._variables)}
+        self.bifunction = Located(Tensor(self.evaluator.scalar(value, names)), value.span)
 
-    _player = _bifunction
+    def _player(self, node: Node, target: Node, cost: Node, loop: Node) -> None:
+        self.players.append(read_player(self.evaluator, self.names, self._variables, target, cost, loop))
 
     def _claim(self, node: Node, negation: Node, claimed: Node, constant: Node) -> None:
         name = re.sub(r"\s+", " ", claimed.text.lower().replace("-", ""))
-        if bool(constant) != (name in _CLAIMS_WITH_CONSTANT):
+        if bool(constant) != CLAIMS[name]:
             message = f"'{name}' takes no constant" if constant else f"'{name}' needs a constant"
             raise error(claimed.span, message, f"write: claim {name}{'' if constant else ' 2'}")
         value = self.evaluator.scalar(constant, self.names) if constant else None
         if constant:
             self._constant(constant, "the constant of a claim")
-        self.claims.append(Claim(name, bool(negation), value, node.span))
+        self.claims.append(Claim(name, bool(negation), value, constant.span.text if constant else "", node.span))
+
+    def _require_subjects(self, has_solution: bool) -> None:
+        kind = self.goal.kind if self.goal else None
+        for claim in self.claims:
+            if claim.name == "solution" and not has_solution:
+                raise error(claim.span, "this claim is about a stated solution", "add a line: solution ...")
+            if claim.name == "convex objective" and kind in ("field", None):
+                raise error(claim.span, "the file has no objective", "use 'minimize', or claim monotone")
+            if claim.name not in ("hadamard", "convex set") and not kind:
+                raise error(claim.span, "the file has no field for this claim", "add a line with 'field' or 'minimize'")
 
     def _method(self, node: Node, name: Node, *options: Node) -> None:
         self._once("the method", node.span, "the method is already given")

@@ -100,6 +100,14 @@ def concatenate(parts: Sequence[Tensor]) -> Tensor:
     return Tensor(body, (ends[-1],))
 
 
+def flattened(value: Tensor) -> Tensor:
+    """A matrix as a vector, row by row."""
+    if value.rank < 2:
+        return value
+    row = sp.floor((AXES[0] - 1) / value.shape[1])
+    return Tensor(value.at(row + 1, AXES[0] - row * value.shape[1]), (sp.Mul(*value.shape),))
+
+
 def summed(length: Expr, term: Callable[[Expr], Expr]) -> Expr:
     index = fresh_index()
     return total(term(index), index, 1, length)

@@ -106,6 +106,17 @@ def assess(model: Any, u: Sequence[Any], residual: float) -> tuple[Array | None,
     return x, residual if residual >= 0 else math.inf
 
 
+def proved_bound(model: Any, x: Array) -> float | None:
+    if not hasattr(model, "bound_at"):
+        return None
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            bound: float = model.bound_at(*model.to_model(x))
+    except (ArithmeticError, ValueError):
+        return None
+    return bound if bound < math.inf else None
+
+
 def run(
     model: Any,
     x0: Any,
@@ -136,7 +147,12 @@ def run(
             monitor.message = monitor.message or "the iterates left the chart; x is the start, moved into the set"
             if x is None:
                 raise ProblemError("no point of the set was found near the start", "check that the set is not empty")
-    if model.RULE == "residual" and residual <= tol and status != "stopped":
+    bound = proved_bound(model, x)
+    if (
+        (residual if model.RULE == "residual" else bound or math.inf) <= tol
+        and model.RULE != "error"
+        and status != "stopped"
+    ):
         status, monitor.message = "converged", ""
     elif residual == math.inf and status in ("max_iterations", "stalled", "diverged") and not monitor.message:
         status = "undefined"
@@ -145,7 +161,7 @@ def run(
         nit = min(nit, max(len(monitor.points) - 1, 0))
         recorded = History(np.array(monitor.points[: nit + 1] or [x]))
     message = monitor.message or explain(model, status)
-    return Result(x, status, message, nit, nfev, residual, model.METHOD, model.WARNINGS, None, recorded)
+    return Result(x, status, message, nit, nfev, residual, model.METHOD, model.WARNINGS, bound, recorded)
 
 
 def explain(model: Any, status: str) -> str:

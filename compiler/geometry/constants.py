@@ -61,7 +61,7 @@ class Constants:
         if bounds:
             low, high = max(float(bounds[0]), values.min() - 10), min(float(bounds[1]), values.max() + 10)
             random = np.random.default_rng(len(self.samples) + 1)
-            values[1:] = random.permutation([low, high, *random.uniform(low, high, COUNT - 3)])
+            values[1:] = random.permutation([low, high, min(max(low, 0), high), *random.uniform(low, high, COUNT - 4)])
         return values
 
 

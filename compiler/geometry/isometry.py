@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import sympy as sp
 
 from hadvi.compiler.geometry.algebra import inverse_matrix, is_zero, shortest
@@ -52,6 +53,8 @@ class Isometry:
         difference, n = self.pulled_back_metric(region.coordinates) - metric, metric.rows
         if not mostly_small(evaluate_matrix(difference, region.near), evaluate_matrix(metric, region.near), 1e-7):
             return False
+        if not np.isfinite(evaluate_all([self.radius, *map(region.at_base, self.forward)], region.samples)).all():
+            return False  # the formula fails for some value of a parameter
         mapped, points = (
             region.mapped(self.targets, self.forward).samples,
             evaluate_all(region.coordinates, region.samples),

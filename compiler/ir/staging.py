@@ -43,7 +43,7 @@ _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.LtE: functools.partial(emit, "le"),
     ast.Gt: lambda a, b: emit("lt", b, a),
     ast.GtE: lambda a, b: emit("le", b, a),
-    ast.Eq: functools.partial(emit, "eq"),
+    ast.Eq: lambda a, b: a == b if isinstance(a, str) else emit("eq", a, b),
     ast.NotEq: functools.partial(emit, "ne"),
     ast.Is: operator.is_,
     ast.IsNot: operator.is_not,

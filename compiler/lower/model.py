@@ -78,6 +78,18 @@ class Model:
     def _field(self, x: Vector) -> Vector:
         return self.context.vector(self.context.at(x), self.translator.field)
 
+    def with_twin(self, x: Vector, twin: Vector) -> Lowering:
+        """A lowering at x in which the twins of the variables are those of another point."""
+        bindings = self._variable_bindings(self._user_point(twin))
+        return self.context.at(x).extended({v.twin.symbol: bindings[v.symbol] for v in self.problem.variables})
+
+    def bifunction(self, x: Vector, y: Vector) -> Any:
+        return self.with_twin(y, x).scalar(self.translator.in_model(Tensor(self.translator.exchanged_bifunction)).body)
+
+    def second_slope(self, x: Vector, y: Vector) -> Vector:
+        """The gradient of S(x, .) at y."""
+        return self.context.vector(self.with_twin(y, x), self.translator.second_slope)
+
     def residual(self, x: Vector, field: Vector) -> Any:
         return outline("residual", "dist(x, project(exp(x, -F))).", self._finite_residual, x=x, F=field)
 
@@ -118,13 +130,13 @@ class Model:
     def _unrolled(self, factor: int) -> bool:
         return all(block.unrolled for block in self.geometry.of_factor(factor))
 
-    def _with_variables(self, parts: Sequence[Binding | None]) -> Lowering:
+    def _variable_bindings(self, parts: Sequence[Binding | None]) -> dict[Expr, Binding]:
         bindings = {}
         for factor, part in zip(self.problem.factors, parts, strict=True):
             for place, variable in enumerate(factor.variables if part else ()):
                 assert part
                 bindings[variable.symbol] = part if variable.shape else Binding(part.value[place])
-        return self.context.constants.extended(bindings)
+        return bindings
 
     def _bound(self, lowering: Lowering, factor: int, value: Tensor) -> Binding:
         return Binding(lowering.vector(value, True) if self._unrolled(factor) else lowering.array(value), value.shape)
@@ -143,7 +155,7 @@ class Model:
         return arrays.pack(join(flat))
 
     def _require_domain(self, parts: Sequence[Binding | None]) -> Lowering:
-        lowering = self._with_variables(parts)
+        lowering = self.context.constants.extended(self._variable_bindings(parts))
         conditions = (
             c for factor, part in zip(self.problem.factors, parts, strict=True) if part for c in _conditions(factor)
         )

@@ -7,8 +7,9 @@ import sympy as sp
 
 from hadvi.compiler.emit.names import ascii_name
 from hadvi.compiler.ir import arrays
-from hadvi.compiler.ir.builder import current, external, labelled
+from hadvi.compiler.ir.builder import current, emit, external, labelled
 from hadvi.compiler.ir.nodes import Value
+from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.expressions import Binding, Lowering
 from hadvi.dsl.problem import Parameter, Problem
 from hadvi.dsl.source import Span, printable
@@ -22,6 +23,7 @@ class Requirements:
 
     def __init__(self) -> None:
         self.places: dict[str, Span] = {}
+        self.unchanged: dict[Expr, Any] = {}  # whether a size or parameter has its declared value
 
     def require(self, holds: Any, span: Span, message: str, remedy: str) -> None:
         if holds is not True:
@@ -45,9 +47,12 @@ def bind_parameters(problem: Problem, fixed: Collection[Expr], lowering: Lowerin
         else:
             value = external(inputs.read_size, given, name, lowering.integer(size.default), like=0, effect=True)
             lowering.bindings[size.symbol] = Binding(labelled(name, value))
+            checks.unchanged[size.symbol] = emit("eq", value, size.value)
     for parameter in problem.parameters:
         checks.places[parameter.symbol.name] = parameter.span
-        value = _read(parameter, given, parameter.symbol in fixed, lowering)
+        default = _default(parameter, lowering)
+        value = _read(parameter, default, given, parameter.symbol in fixed, lowering)
+        checks.unchanged[parameter.symbol] = arrays.same(Vector([value]), Vector([default]))
         lowering.bindings[parameter.symbol] = Binding(labelled(parameter.symbol.name, value), parameter.shape)
     for use in problem.index_uses:
         holds = lowering.holds(sp.Or(sp.Not(use.guard), sp.And(use.index >= 1, use.index <= use.length)), use.ranges)
@@ -55,14 +60,17 @@ def bind_parameters(problem: Problem, fixed: Collection[Expr], lowering: Lowerin
         checks.require(holds, use.span, f"the index '{use.span.text}' goes out of range", remedy)
 
 
-def _read(parameter: Parameter, given: Value, fixed: bool, lowering: Lowering) -> Any:
-    name, default = parameter.symbol.name, parameter.default
+def _default(parameter: Parameter, lowering: Lowering) -> Any:
+    default, tables = parameter.default, current().program.tables
     if isinstance(default, Tensor):
-        value = lowering.array(default) if default.rank else lowering.scalar(default.body)
-    else:
-        tables = current().program.tables
-        key = f"DATA{len(tables) + 1}_{ascii_name(name).upper()}"
-        tables[key], value = default, current().assign("table", (), [arrays.array(default.ndim)], key)[0]
+        return lowering.array(default) if default.rank else lowering.scalar(default.body)
+    key = f"DATA{len(tables) + 1}_{ascii_name(parameter.symbol.name).upper()}"
+    tables[key] = default
+    return current().assign("table", (), [arrays.array(default.ndim)], key)[0]
+
+
+def _read(parameter: Parameter, value: Any, given: Value, fixed: bool, lowering: Lowering) -> Any:
+    name = parameter.symbol.name
     if fixed:
         external(inputs.require_fixed, given, name, value, "the metric was derived with its value", like=None)
         return value

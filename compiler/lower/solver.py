@@ -11,6 +11,7 @@ from hadvi.compiler.ir.passes import finish
 from hadvi.compiler.ir.staging import interpret_with_comments
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.model import Model
+from hadvi.compiler.lower.proved import Proved
 from hadvi.compiler.methods.definition import Method
 from hadvi.compiler.methods.options import read_options
 from hadvi.compiler.methods.vocabulary import Run, Vocabulary
@@ -18,19 +19,26 @@ from hadvi.dsl.problem import Located
 from hadvi.dsl.source import Span
 
 
-def lower_solver(model: Model, method: Method, in_file: Mapping[str, Located], span: Span | None) -> list[Function]:
-    loop = _loop(model, method, in_file, span)
-    functions = finish(model.context.program, [loop, *point_functions(model), *_public_functions(model)])
+def lower_solver(
+    model: Model, proved: Proved, method: Method, in_file: Mapping[str, Located], span: Span | None
+) -> list[Function]:
+    loop = _loop(model, proved, method, in_file, span)
+    entries = [loop, *point_functions(model), *_public_functions(model)]
+    if proved.facts.modulus is not None:
+        entries.append(
+            _definer(model)("bound_at", "The error bound at a point of the set.", proved.error_bound, x=model.like)
+        )
+    functions = finish(model.context.program, entries)
     reuse_buffers(loop)
     return sorted(functions, key=lambda function: (function.name != "__init__", function is not loop))
 
 
-def _loop(model: Model, method: Method, in_file: Mapping[str, Located], span: Span | None) -> Function:
+def _loop(model: Model, proved: Proved, method: Method, in_file: Mapping[str, Located], span: Span | None) -> Function:
     def iterate(start: Vector, options: Value, tol: Any, max_iter: Any, monitor: Value, watching: Any) -> None:
         by_error = model.problem.stopping.rule == "error"
         solution = labelled("solution", model.given_point(model.problem.solution, "solution")) if by_error else None
-        settings = read_options(model, method, in_file, span, options, start)
-        vi = Vocabulary(model, Run(tol, max_iter, monitor, watching, solution), start)
+        settings = read_options(model, proved, method, in_file, span, options, start)
+        vi = Vocabulary(model, proved, Run(tol, max_iter, monitor, watching, solution), start)
         guard = Guard(Value("object", name="error"))
         current().add(guard)
         with current().inside(guard.body):

@@ -29,6 +29,12 @@ class Method:
     stays_inside: bool  # projects the start, and evaluates the field only in the set
     cuts: bool  # projects onto half-spaces
 
+    def covers(self, kind: str, bifunction: bool) -> bool:
+        """Whether its theorem is about this kind of geometry and of problem."""
+        return (not self.cuts or kind in ("flat", "hyperbolic")) and (
+            not bifunction or self.name in ("golden_ratio", "extragradient")
+        )
+
     @property
     def required_options(self) -> list[str]:
         return [option.name for option in self.options if option.default is None and option.kind != "point"]

@@ -9,11 +9,12 @@ import sympy as sp
 
 from hadvi.compiler.geometry.blocks import Geometry, Note
 from hadvi.compiler.geometry.sampling import evaluate
-from hadvi.compiler.ir.builder import current, external, invoke, labelled, reference
+from hadvi.compiler.ir.builder import current, emit, external, invoke, labelled, reference
 from hadvi.compiler.ir.nodes import Value
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.expressions import Binding
 from hadvi.compiler.lower.model import Model
+from hadvi.compiler.lower.proved import Proved
 from hadvi.compiler.methods.definition import Method, Option
 from hadvi.dsl.expressions import Evaluator
 from hadvi.dsl.points import split_point
@@ -23,7 +24,7 @@ from hadvi.dsl.source import Source, Span, error, suggest
 from hadvi.dsl.syntax import parse_expression
 from hadvi.dsl.tensor import Tensor
 from hadvi.dsl.terms import Expr, Larger, depends
-from hadvi.runtime import driver, inputs
+from hadvi.runtime import driver, errors, inputs
 
 _KAPPA = sp.Symbol("kappa#", positive=True)
 
@@ -50,7 +51,7 @@ def curvature_bound(geometry: Geometry) -> Expr:
     return functools.reduce(Larger, bounds) if bounds else sp.S.Zero
 
 
-def given_options(problem: Problem, method: Method, complete: bool = True) -> Mapping[str, Located]:
+def given_options(problem: Problem, method: Method) -> Mapping[str, Located]:
     """The options that the file sets, checked against the method's."""
     given, known = dict(problem.method.options), {option.name: option for option in method.options}
     for name, located in given.items():
@@ -61,10 +62,6 @@ def given_options(problem: Problem, method: Method, complete: bool = True) -> Ma
             raise error(located.span, f"the option '{name}' must be a scalar", "give one number")
         if known[name].kind != "sequence" and depends(located.value.body, [ITERATION]):
             raise error(located.span, f"the option '{name}' of '{method.name}' cannot depend on k", "give one value")
-    for name in method.required_options:
-        if complete and name not in given:
-            remedy = f"write: method {method.name}({name} = 0.1), below 1/L for a field with Lipschitz constant L"
-            raise error(problem.method.span, f"'{method.name}' needs the option '{name}'", remedy)
     return given
 
 
@@ -85,7 +82,13 @@ def limit_warnings(problem: Problem, method: Method) -> Iterator[Note]:
 
 
 def read_options(
-    model: Model, method: Method, in_file: Mapping[str, Located], span: Span | None, options: Value, start: Vector
+    model: Model,
+    proved: Proved,
+    method: Method,
+    in_file: Mapping[str, Located],
+    span: Span | None,
+    options: Value,
+    start: Vector,
 ) -> dict[str, Any]:
     """Emit the code that reads each option; give the arguments of the method's function."""
     context, kappa = model.context, curvature_bound(model.context.geometry)
@@ -104,7 +107,10 @@ def read_options(
         if option.kind == "point":
             values[option.name] = _read_point(model, option.name, given, located, start)
             continue
-        default = model.constant(located.value).body if located else parsed(str(option.default))
+        if located or option.default:
+            default = model.constant(located.value).body if located else parsed(str(option.default))
+        else:
+            default = _proved_step(proved, method, option, given, span)
         checks = (*(lowering.scalar(parsed(end)) for end in option.interval[1:-1].split(", ")), option.interval)
         if option.kind == "number":
             value = external(inputs.read_option, given, option.name, lowering.scalar(default), *checks, effect=True)
@@ -122,6 +128,19 @@ def read_options(
         if located:  # a bad first term is refused before the run
             invoke(terms, "", 0, like=None)
     return values
+
+
+def _proved_step(proved: Proved, method: Method, option: Option, given: Value, span: Span | None) -> Expr:
+    remedy = f"write: method {method.name}({option.name} = 0.1), below 1/L for a field with Lipschitz constant L"
+    if proved.facts.lipschitz is None:
+        raise error(
+            span, f"'{method.name}' needs the option '{option.name}', as no Lipschitz constant was proved", remedy
+        )
+    if proved.covered is not True:
+        holds = emit("or", proved.covered, invoke(given, "__contains__", option.name, like=True))
+        message = "the proof behind the default step does not cover these sizes and parameters"
+        external(errors.require, holds, message, f"pass the option '{option.name}'", f"option {option.name}", like=None)
+    return proved.step
 
 
 def _read_point(model: Model, name: str, given: Value, located: Located | None, start: Vector) -> Vector:

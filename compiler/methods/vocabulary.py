@@ -11,6 +11,7 @@ from hadvi.compiler.ir.nodes import Comment, Fail, Return, Value
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.model import Model
+from hadvi.compiler.lower.proved import Proved
 
 _PATIENCE = 100  # iterations without a better point between tests for a standstill
 UNKNOWN = -1.0  # a residual that has not been computed
@@ -28,7 +29,8 @@ class Run:
 
 
 class Vocabulary:
-    def __init__(self, model: Model, run: Run, start: Vector) -> None:
+    def __init__(self, model: Model, proved: Proved, run: Run, start: Vector) -> None:
+        self._proved, self._rule = proved, model.problem.stopping.rule
         self._model, self._space, self._run = model, model.context.space, run
         self.exp, self.log, self.transport = self._space.exp, self._space.log, self._space.transport
         self.cut, self.project, self.implicit_step = self._space.cut, model.set.project, model.set.implicit_step
@@ -92,8 +94,17 @@ class Vocabulary:
                 self.finish("stalled", x)
         else:
             current().add(Fail("overflow", "overflow"))
-        if self._run.solution is None and estimate <= 2.0 * self._run.tol:
+        if self._rule == "residual" and estimate <= 2.0 * self._run.tol:
             self._test_residual(x)
+        if self._rule == "bound" and estimate <= self._proved.modulus * self._run.tol:
+            self._test_bound(x)
+
+    @staged
+    def _test_bound(self, x: Vector) -> None:
+        answer = self.project(x)
+        self.nfev.store(self.nfev.value + 2)
+        if self._proved.error_bound(self._model.rounded(answer)) <= self._run.tol:
+            self.finish("converged", answer)
 
     @staged
     def _test_residual(self, x: Vector) -> None:

@@ -8,6 +8,7 @@ import sympy as sp
 from sympy.printing.str import StrPrinter
 
 from hadvi.dsl.source import printable
+from hadvi.dsl.tensor import is_small, unpack
 from hadvi.dsl.terms import Apply, Delta, Entry, Expr, Extremum, Index, Packed, Select, Total, Where
 
 _LATEX_ESCAPES = {
@@ -40,6 +41,9 @@ def plain(expr: Expr) -> Expr:
         )
     if not expr.args:
         return expr
+    if isinstance(expr, Packed) and len(expr.args[2]) == 1 and expr.args[0].has(Select) and is_small(expr.args[2][0]):
+        entries = [plain(entry) for entry in unpack(expr).entries()]
+        return entries[0] if len(entries) == 1 else sp.Tuple(*entries)
     args = [plain(arg) for arg in expr.args]
     match expr:
         case Entry() if args[0].is_Symbol and all(index.is_Integer for index in args[1:]):
@@ -60,6 +64,8 @@ def plain(expr: Expr) -> Expr:
             return sp.KroneckerDelta(*args)
         case Extremum():
             return (sp.Max if expr.sign > 0 else sp.Min)(*args, evaluate=False)
+        case Apply() if expr.name == "block_squared_dist":
+            return sp.Function("dist", real=True)(*args[2:]) ** 2
         case Apply():
             return sp.Function(expr.name)(*args[1:])
         case Packed():

@@ -33,10 +33,7 @@ _MAX_KINKS = 6  # each doubles the number of smooth constraints
 def classify(translator: Translator) -> FeasibleSet:
     classifier = _Classifier(translator)
     for relation in translator.problem.constraints:
-        excess = translator.resolved(relation.excess)
-        if excess.rank == 2:
-            row = sp.floor((AXES[0] - 1) / excess.shape[1])
-            excess = Tensor(excess.at(row + 1, AXES[0] - row * excess.shape[1]), (sp.Mul(*excess.shape),))
+        excess = tensor.flattened(translator.resolved(relation.excess))
         small = all(map(tensor.is_small, excess.shape))
         for part in [tensor.vector([tensor.unroll(e)]) for e in excess.entries()] if small else [excess]:
             for body in [part.body] if relation.equality else _smooth_parts(part.body, _MAX_KINKS):

@@ -1,0 +1,32 @@
+"""`hadvi verify`."""
+
+import argparse
+import json
+from pathlib import Path
+
+from hadvi.cli.common import FAILURE, SUCCESS, UNDECIDED, Commands, add_problem, command, load_problem, print_json
+from hadvi.files import read_json, require_other_file, write_file
+
+
+def register(commands: Commands) -> None:
+    parser = command(commands, "verify", "prove or refute the claims of a problem", run)
+    add_problem(parser)
+    parser.add_argument("--timeout", type=float, default=10.0, metavar="SECONDS", help="for each claim (default: 10)")
+    parser.add_argument("--latex", action="store_true", help="print LaTeX")
+    evidence = parser.add_mutually_exclusive_group()
+    evidence.add_argument("--certificate", type=Path, metavar="FILE", help="save the evidence")
+    evidence.add_argument("--check", type=Path, metavar="FILE", help="replay saved evidence, without searching")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    problem = load_problem(arguments)
+    report = problem.check(read_json(arguments.check)) if arguments.check else problem.verify(timeout=arguments.timeout)
+    if arguments.json:
+        print_json(report.as_dict())
+    else:
+        print(report.latex() if arguments.latex else report)
+    if arguments.certificate:
+        require_other_file(arguments.certificate, Path(arguments.file))
+        write_file(arguments.certificate, json.dumps(report.certificate()) + "\n")
+    verdicts = {claim.verdict for claim in report.claims} if report.summary is None else set()
+    return FAILURE if "refuted" in verdicts else UNDECIDED if "unknown" in verdicts else SUCCESS

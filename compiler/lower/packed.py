@@ -1,0 +1,39 @@
+"""Functions on whole arrays of model coordinates, for the compiler's own use."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from hadvi.compiler.ir import arrays
+from hadvi.compiler.ir.arrays import pack, unpack
+from hadvi.compiler.ir.nodes import Function, Value
+from hadvi.compiler.ir.vector import Vector
+from hadvi.compiler.lower.model import Model
+from hadvi.dsl import tensor
+
+
+def packed_function(model: Model, name: str, body: Callable[..., Any], count: int) -> Function:
+    def packed(*values: Value) -> Any:
+        result = body(*(unpack(value, model.like) for value in values))
+        return pack(result) if isinstance(result, Vector) else result
+
+    return model.context.program.define(name, "", packed, True, **{label: arrays.array() for label in "xyz"[:count]})
+
+
+def exploring_functions(model: Model) -> list[Function]:
+    """`base`, `move`, `nearest`, `shown` and `symmetric`: enough to wander through the set."""
+    nowhere = [None] * len(model.problem.factors)
+    return [
+        model.context.program.define("base", "", lambda: pack(model.to_model(nowhere)), hoists=False),
+        packed_function(model, "move", model.context.space.exp, 2),
+        packed_function(model, "nearest", model.set.project, 1),
+        packed_function(model, "shown", model.from_model, 1),
+        packed_function(model, "symmetric", functools.partial(_symmetric, model), 1),
+    ]
+
+
+def _symmetric(model: Model, v: Vector) -> Vector:
+    """Any array of the right length as a tangent vector."""
+    context = model.context
+    parts = {b: tensor.apply("sym", b.shape, b.point) if b.chart.model == "spd" else b.point for b in context.blocks}
+    return context.vector(context.at(v), parts)

@@ -1,0 +1,84 @@
+"""What a rule may ask for. A search answers by trying; a replay answers from a certificate."""
+
+import abc
+import json
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, TypeVar
+
+from sympy.polys.polyerrors import BasePolynomialError
+
+from hadvi.compiler.report.notation import Line
+from hadvi.compiler.verify.cells import Cell
+from hadvi.compiler.verify.codec import Rejected
+from hadvi.compiler.verify.kernel import Evidence, Matrix
+from hadvi.compiler.verify.special import Undefined
+from hadvi.dsl.terms import Expr
+
+T = TypeVar("T")
+
+
+class Stuck(Exception):
+    """A rule does not apply, or an inequality was not shown. `point` is where it was seen to fail."""
+
+    def __init__(self, text: str, *values: Expr, point: Mapping[Expr, Expr] | None = None) -> None:
+        super().__init__(text)
+        self.line, self.point = Line(text, values), point
+
+
+class Oracle(abc.ABC):
+    def __init__(self) -> None:
+        self.lines: list[Line] = []
+
+    def say(self, text: str, *values: Expr) -> None:
+        """Add a sentence to the proof."""
+        self.lines.append(Line(text, values))
+
+    @abc.abstractmethod
+    def positive(self, goal: Expr | Matrix, cell: Cell, strict: bool = False) -> str:
+        """Establish that a scalar, or a symmetric matrix, is at least 0 on a cell; say by what means."""
+
+    @abc.abstractmethod
+    def either(self, **ways: Callable[[], T]) -> T:
+        """Follow one way that works."""
+
+    @abc.abstractmethod
+    def pick(self, kind: str, use: Callable[[list[Expr]], T], cell: Cell, *context: Any) -> T:
+        """Follow `use` on expressions, in the cell's symbols, for which it works. `use` must not trust them."""
+
+    @abc.abstractmethod
+    def lemma(self, key: Hashable, prove: Callable[[], T]) -> T:
+        """The same as `prove()`, but said once and remembered."""
+
+    def attempt(self, work: Callable[[], object]) -> bool:
+        """Whether `work` succeeded."""
+        return self.either(shown=lambda: (work(), True)[1], skipped=lambda: False)
+
+
+# SymPy says "cannot" with many kinds of exception. None of them makes a claim true or false.
+FAILURES = (
+    Stuck,
+    Rejected,
+    ArithmeticError,
+    ValueError,
+    TypeError,
+    NotImplementedError,
+    LookupError,
+    BasePolynomialError,
+)
+
+
+def as_stuck(failure: Exception) -> Stuck:
+    if isinstance(failure, Undefined):
+        return Stuck("{} could not be evaluated rigorously", failure.part)
+    return failure if isinstance(failure, Stuck) else Stuck("")
+
+
+def means_of(evidence: Evidence) -> str:
+    """How an inequality was shown, for the reader."""
+    steps = json.dumps(evidence)
+    if cuts := steps.count('"split"'):
+        return f"by interval arithmetic on {cuts + 1} boxes"
+    if '"face"' in steps:
+        return "by the signs of derivatives"
+    algebra = any(f'"{step}"' in steps for step in ("factors", "equal", "pivot", "minors", "square", "fact"))
+    return "by exact algebra" if algebra else "by direct bounds"

@@ -1,0 +1,112 @@
+"""Monotonicity and Lipschitz bounds from the covariant derivative, on a manifold of few dimensions."""
+
+from collections.abc import Callable, Mapping
+
+import sympy as sp
+
+from hadvi.compiler.geometry.blocks import Block
+from hadvi.compiler.verify.cells import Cell
+from hadvi.compiler.verify.identities import vanishes
+from hadvi.compiler.verify.kernel import Matrix
+from hadvi.compiler.verify.oracle import Oracle, Stuck
+from hadvi.compiler.verify.patch import Patch, shortened, shown
+from hadvi.compiler.verify.rules.regions import Region, box_of, region_of
+from hadvi.compiler.verify.rules.regularity import CONTINUOUS, SMOOTH, require_regular
+from hadvi.compiler.verify.rules.sets import convex_pieces
+from hadvi.dsl.terms import Expr
+
+
+def on_a_convex_region(oracle: Oracle, patch: Patch, values: Matrix, prove: Callable[[Region], None]) -> None:
+    """For a fact about pairs of points that passes to limits. `values` must be smooth where it is proved."""
+
+    def closed() -> None:
+        region = region_of(patch, convex_pieces(oracle, patch.setting))
+        require_regular(oracle, region.restricted(values), region.cell, patch.symbols, SMOOTH)
+        prove(region)
+
+    def interior() -> None:
+        region = region_of(patch, interior=True)
+        if (
+            region.cell.box == box_of(patch).box
+            and region.cell.facts == box_of(patch).facts
+            and not patch.setting.feasible.pieces
+        ):
+            raise Stuck("")
+        require_regular(oracle, region.restricted(values), box_of(patch), patch.symbols, CONTINUOUS)
+        require_regular(oracle, region.restricted(values), region.cell, patch.symbols, SMOOTH)
+        prove(region)
+        oracle.say("This holds strictly within the bounds, and reaches them by continuity.")
+
+    oracle.either(closed=closed, interior=interior)
+
+
+def restricted_form(patch: Patch, region: Region, form: Matrix) -> Matrix:
+    """The symmetric part, on the directions of the region."""
+    symmetric = (form + form.T) / 2
+    return region.restricted(patch.in_frame(symmetric, region.directions, region.directions))
+
+
+def monotone(
+    oracle: Oracle,
+    patch: Patch,
+    covector: Matrix,
+    modulus: Expr,
+    potential: Expr = sp.S.Zero,
+    gained: Mapping[Block, Expr] | None = None,
+) -> None:
+    """The gradient of `potential` is part of the covector. Other terms of the field have the moduli `gained`."""
+    others = sp.diag(*((gained or {}).get(part.block, 0) * part.metric for part in patch.parts))
+    derivative = patch.covariant(covector) + others
+
+    def prove(region: Region) -> None:
+        if not region.directions.cols:
+            oracle.say("The set is a single point.")
+            return
+        form, metric = (restricted_form(patch, region, matrix) for matrix in (derivative, patch.metric))
+        how = oracle.positive(sp.ImmutableMatrix((form - modulus * metric).applyfunc(shortened)), region.cell)
+        patch.describe(oracle.say)
+        along = " along the set" if region.directions.cols < len(patch.symbols) else ""
+        counted = "" if others.is_zero_matrix else " of the other terms, plus that modulus,"
+        oracle.say(f"The symmetric part of the covariant derivative{counted}{along} is {{}}.", shown(form))
+        floor = modulus if metric == sp.eye(metric.rows) or modulus == 0 else modulus * shown(metric)
+        oracle.say(f"On a convex region that contains the set, it is at least {{}} ({how}).", floor)
+
+    on_a_convex_region(oracle, patch, sp.Matrix([*covector, potential]), prove)
+
+
+def lipschitz(oracle: Oracle, patch: Patch, covector: Matrix, constant: Expr, potential: Expr = sp.S.Zero) -> None:
+    derivative = patch.covariant(covector)
+
+    def prove(region: Region) -> None:
+        if not region.directions.cols:
+            oracle.say("The set is a single point.")
+            return
+        form = region.restricted(patch.in_frame(derivative, patch.frame, region.directions))
+        left, right = (region.restricted(patch.in_frame(patch.metric, m, m)) for m in (patch.frame, region.directions))
+        how = bounded_norm(oracle, form, left, right, constant, region.cell)
+        patch.describe(oracle.say)
+        oracle.say("The covariant derivative is {}.", shown(form))
+        oracle.say(f"On a convex region that contains the set, its norm is at most {{}} ({how}).", constant)
+
+    on_a_convex_region(oracle, patch, sp.Matrix([*covector, potential]), prove)
+
+
+def bounded_norm(oracle: Oracle, form: Matrix, left: Matrix, right: Matrix, constant: Expr, cell: Cell) -> str:
+    """That |form(u, v)| <= constant |u| |v|, with the metric `left` for u and `right` for v."""
+
+    def both_sides() -> str:
+        if left != right or not all(map(vanishes, form - form.T)):
+            raise Stuck("")
+        goals = [sp.ImmutableMatrix((constant * left + sign * form).applyfunc(shortened)) for sign in (1, -1)]
+        return max((oracle.positive(_mirrored(goal), cell) for goal in goals), key=len)
+
+    def squared() -> str:
+        goal = constant**2 * right - form.T * left.inv() * form
+        return oracle.positive(_mirrored(goal.applyfunc(shortened)), cell)
+
+    return oracle.either(symmetric=both_sides, squared=squared)
+
+
+def _mirrored(matrix: Matrix) -> Matrix:
+    """Equal entries in equal forms."""
+    return sp.ImmutableMatrix(*matrix.shape, lambda i, j: matrix[min(i, j), max(i, j)])

@@ -1,0 +1,78 @@
+"""Geodesically convex regions that contain the set, and the directions in which their geodesics run."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from hadvi.compiler.sets.pieces import Piece
+from hadvi.compiler.verify.cells import Cell
+from hadvi.compiler.verify.identities import tidied
+from hadvi.compiler.verify.kernel import Matrix, by_range
+from hadvi.compiler.verify.patch import Patch
+from hadvi.compiler.verify.special import Undefined
+from hadvi.dsl.terms import Expr, instantiate
+
+
+@dataclass(frozen=True)
+class Region:
+    cell: Cell
+    directions: Matrix  # columns, in coordinates
+    fixed: dict[Expr, Expr]
+
+    def restricted(self, matrix: Matrix) -> Matrix:
+        return matrix.applyfunc(lambda entry: instantiate(entry, self.fixed))
+
+
+def _bounds(patch: Patch) -> Iterator[tuple[Expr, Expr, Expr]]:
+    """Each bounded separable coordinate, with its bounds."""
+    for block, bounds in patch.setting.feasible.bounds.items():
+        if block.chart.interval:
+            symbols = [part.symbols[0] for part in patch.parts if part.block is block]
+            yield from zip(symbols, patch.expand.matrix(bounds.low), patch.expand.matrix(bounds.high), strict=True)
+
+
+def box_of(patch: Patch, interior: bool = False) -> Cell:
+    """The domain within the bounds of the separable coordinates; with `interior`, strictly within them."""
+    cell = patch.domain
+    for symbol, low, high in _bounds(patch):
+        has_room = low.is_infinite or high.is_infinite or by_range(high - low, patch.setting.cell, strict=True)
+        for sign, end in ((1, low), (-1, high)):
+            if not end.is_infinite:
+                cell = _bounded(cell, symbol, sign, end, interior and has_room)
+    return cell
+
+
+def _bounded(cell: Cell, symbol: Expr, sign: int, end: Expr, strict: bool) -> Cell:
+    cell = cell.assuming(sign * (symbol - end), strict)
+    if end.is_Symbol and not (extreme := cell.box[end].end(-sign)).is_infinite:
+        cell = cell.assuming(sign * (symbol - extreme))
+    return cell
+
+
+def with_fact(cell: Cell, slack: Expr) -> Cell:
+    """Assume slack >= 0, in the forms in which a proof may need it."""
+    cell = cell.assuming(slack)
+    numerator, denominator = tidied(slack).as_numer_denom()
+    for sign in (1, -1) if denominator.free_symbols else ():
+        if by_range(sign * denominator, cell, strict=True):
+            cell = cell.assuming(sp.expand(sign * numerator))
+    return cell
+
+
+def region_of(patch: Patch, pieces: Sequence[Piece] = (), interior: bool = False) -> Region:
+    """The pieces must have been shown to be convex."""
+    cell, fixed = box_of(patch, interior), {symbol: low for symbol, low, high in _bounds(patch) if low == high}
+    normals = [patch.gradient(symbol).T for symbol in fixed]
+    normals = [sp.Matrix([[int(entry != 0) for entry in normal]]) for normal in normals]
+    for piece in pieces:
+        try:
+            excesses = list(patch.expand.matrix(piece.excess))
+        except Undefined:
+            continue
+        for excess in excesses:
+            cell = with_fact(with_fact(cell, excess) if piece.equality else cell, -excess)
+            normal = (patch.gradient(excess).T * patch.frame).applyfunc(tidied)
+            normals += [normal] if piece.equality and all(entry.is_Rational for entry in normal) else []
+    free = sp.Matrix.vstack(sp.zeros(1, len(patch.symbols)), *normals).nullspace()
+    return Region(cell, patch.frame * sp.Matrix.hstack(sp.zeros(len(patch.symbols), 0), *free), fixed)

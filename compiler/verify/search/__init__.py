@@ -1,0 +1,1 @@
+"""Looks for proofs and counterexamples. Replaying a certificate imports none of this."""
