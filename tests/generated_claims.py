@@ -136,7 +136,8 @@ def hyperbolic(rng):
     )
     jacobian = sp.Matrix(u).jacobian(X)
     field = jacobian.inv() * vector.xreplace(dict(zip(U, u, strict=True)))
-    source = f"coordinates x, y\n{domain}metric {_text((jacobian.T * jacobian / u[1] ** 2).tolist())}\nfield {_text(list(field))}\n"
+    metric = (jacobian.T * jacobian / u[1] ** 2).tolist()
+    source = f"coordinates x, y\n{domain}metric {_text(metric)}\nfield {_text(list(field))}\n"
     return Generated(source, claims, list(vector / h), [(-3, 3), (0.1, 4)], True, ([a, b],))
 
 

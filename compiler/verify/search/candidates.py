@@ -20,7 +20,7 @@ from hadvi.compiler.verify.kernel import Matrix
 from hadvi.compiler.verify.patch import Part, Patch
 from hadvi.compiler.verify.search.boxes import middle
 from hadvi.compiler.verify.special import Undefined
-from hadvi.dsl.terms import Expr, depends, instantiate
+from hadvi.dsl.terms import Expr, depends, instantiate, measure
 from hadvi.runtime.arrays import Array
 
 Guesses = Iterator[list[Expr]]
@@ -94,7 +94,8 @@ def positive_factor(cell: Cell, covector: Matrix, needs_floor: bool) -> Guesses:
     shared = [[f for f in lists[0] if all(f in others for others in lists)] for lists in (written, factors) if lists]
     signed = [[f for f in common if len(set(np.sign(_values(f, cell)))) == 1] for common in shared]
     denominator = sp.lcm_list([sp.denom(entry) for entry in entries]) if entries else sp.S.One
-    guesses = [*(sp.Mul(*common) for common in signed), 1 / tidied(denominator), *itertools.chain(*signed)]
+    sums = [factor for factor in itertools.chain(*signed) if factor.is_Add and factor.has(sp.Function)]
+    guesses = [*sums, *(sp.Mul(*common) for common in signed), 1 / tidied(denominator), *itertools.chain(*signed)]
     for guess in dict.fromkeys(guess for guess in guesses if guess.free_symbols):
         values = _values(guess, cell)
         if len(values) and ((values >= 0).all() or (values <= 0).all()):
@@ -111,7 +112,7 @@ def sign_change(cell: Cell, x: Expr, slope: Expr) -> Guesses:
         ends = [side.low, -sp.oo] if not len(values) or values.max() > 0 else [side.high, sp.oo]
         yield from ([end] for end in dict.fromkeys(ends))
     factors = [factor.as_base_exp()[0] for factor in sp.Mul.make_args(tidied(slope)) if depends(factor, [x])]
-    roots = (root for factor in factors for root in _roots(factor, x))
+    roots = (root for factor in factors if measure(factor)[0] < 16 for root in _roots(factor, x))
     yield from (
         [root] for root in itertools.islice((r for r in roots if r.is_real and not r.has(sp.LambertW, sp.I)), 4)
     )
@@ -127,7 +128,8 @@ def weight(cell: Cell, patch: Patch, piece: Piece, excess: Expr) -> Guesses:
         if isinstance(piece.form, Umbilic):
             level = patch.expand.extended({block.symbol: entries_of(u)})(piece.form.height - piece.form.level)
             yield [tidied(level / excess), zero]
-        yield [1 / u[-1] if block.chart.model == "half_space" else 1 + sp.sqrt(tidied(1 + u.dot(u))), zero]
+        time = sp.sqrt(tidied(1 + u.dot(u)))
+        yield from ([guess, zero] for guess in ([1 / u[-1]] if block.chart.model == "half_space" else [1 + time, time]))
     rest = excess.as_independent(*patch.symbols, as_Add=True)[1]
     yield from ([one, sign / rest] for sign in (-1, 1))
     yield [one, sp.Integer(100)]

@@ -15,6 +15,7 @@ from hadvi.runtime.arrays import Array, norm
 
 FLOAT_FAILURES = (ArithmeticError, ValueError)
 _DENSE = 600  # coordinates, up to which a Jacobian is formed
+_HINTS = 8
 Points = tuple[Array, ...]
 
 
@@ -57,7 +58,7 @@ class Hunt:
         else:
             fx, fy = (run.vector(x), run.vector(y)) if z is None else (run.slope(z, x), run.slope(z, y))
             a, b, size = fx @ forth, fy @ run.toward(y, x), norm(fx) + norm(fy)
-        noise = 1e-14 * (size * (length + norm(x)) + abs(a) + abs(b))
+        noise = 1e-14 * (size * length * (1 + norm(x)) + abs(a) + abs(b))
         if self.name == "lipschitz":
             return (norm(run.carry(x, y, fx) - fy) - noise / length) / length - self.constant
         if self.name == "solution":
@@ -99,7 +100,7 @@ class Hunt:
                     )
                 places.append(point)
         hinted = []
-        for hint in hints[-6:] if places else ():
+        for hint in hints[:_HINTS] if places else ():
             with contextlib.suppress(*FLOAT_FAILURES):
                 hinted.append(self.run.nearest(self.run.read(self._hinted(hint, self.run.shown(places[0])))))
         return hinted + places
@@ -186,7 +187,7 @@ class Hunt:
             places, scored = self._places(hints, 4 if self.is_slow else 24 * effort), list[tuple[float, Points]]()
         for dense in (False, True):
             with np.errstate(all="raise", under="ignore"):
-                fresh = [(self.score(points), points) for points in self._pairs(places, len(hints[-6:]), dense)]
+                fresh = [(self.score(points), points) for points in self._pairs(places, len(hints[:_HINTS]), dense)]
             yield from [points for score, points in sorted(fresh, key=lambda item: self._rank(*item)) if score > 0][:4]
             scored += fresh
         for score, points in sorted(scored, key=lambda item: -item[0])[

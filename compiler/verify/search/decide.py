@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import itertools
+import math
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
@@ -26,8 +27,9 @@ from hadvi.compiler.verify.verdicts import Verdict
 from hadvi.dsl.problem import Claim
 from hadvi.dsl.terms import Expr
 
-# For each round: the cells of one branch and bound, the effort of the hunt, and the share of the time for the proof.
-_ROUNDS = ((40, 1, 0.15), (1000, 3, 0.3), (10**6, 8, 0.4))
+# For each round: the cells of one branch and bound, the effort of the hunt, and the proof's share of the time,
+# with its limit in seconds.
+_ROUNDS = ((40, 1, 0.15, 1.5), (1000, 3, 0.3, math.inf), (10**6, 8, 0.4, math.inf))
 _RULES = {
     "derivative": "the covariant derivative",
     "rules": "rules of convexity",
@@ -75,7 +77,7 @@ class Decider:
         """Those at which a proof was seen to fail, then the ends of the ranges, then others."""
         box, random = self.setting.cell.box, np.random.default_rng(count)
         centre = {symbol: middle(side) for symbol, side in box.items()}
-        choices = [{s: hint.get(s, centre[s]) for s in box} for hint in hints[-3:] if hint.keys() & box.keys()]
+        choices = [{s: hint.get(s, centre[s]) for s in box} for hint in hints[:3] if hint.keys() & box.keys()]
         choices += [{s: side[end] for s, side in box.items()} for end in (0, 1)]
         choices += [{s: [*side[:2], centre[s]][random.integers(3)] for s, side in box.items()} for _ in range(count)]
         named = (
@@ -94,10 +96,10 @@ class _Inquiry:
         self.trials, self.unconfirmed, self.can_deepen = 0, False, True
 
     def run(self, prove: bool, refute: bool, rounds: int) -> Verdict:
-        for budget, effort, share in _ROUNDS[:rounds]:
+        for budget, effort, share, longest in _ROUNDS[:rounds]:
             if prove and self.can_deepen:
                 with contextlib.suppress(OutOfTime):
-                    if found := within(share * self.seconds, functools.partial(self._proof, budget)):
+                    if found := within(min(share * self.seconds, longest), functools.partial(self._proof, budget)):
                         return found
             if refute and (found := self._refutation(min(budget, 1000), effort)):
                 return found

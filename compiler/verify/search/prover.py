@@ -10,6 +10,7 @@ from hadvi.compiler.verify.cells import Cell
 from hadvi.compiler.verify.codec import encode
 from hadvi.compiler.verify.kernel import Evidence, Matrix, by_range, check, check_matrix
 from hadvi.compiler.verify.oracle import FAILURES, Oracle, Stuck, as_stuck, means_of
+from hadvi.compiler.verify.search.boxes import Violated
 from hadvi.compiler.verify.search.candidates import guesses
 from hadvi.compiler.verify.search.matrices import seek_matrix
 from hadvi.compiler.verify.search.scalars import seek
@@ -71,7 +72,8 @@ class Prover(Oracle):
         raise next((failure for failure in failures if failure.line.text), Stuck(""))
 
     def note(self, stuck: Stuck) -> Stuck:
-        self.hints += [stuck.point] if stuck.point and stuck.point not in self.hints else []
+        if stuck.point and stuck.point not in self.hints:
+            self.hints.insert(0 if isinstance(stuck, Violated) else len(self.hints), stuck.point)
         return stuck
 
     def _records(self) -> tuple[list[Any], ...]:

@@ -87,7 +87,7 @@ def _by_cases(expr: Expr, cell: Cell, strict: bool, again: Again) -> Evidence:
 
 
 def _by_factors(expr: Expr, cell: Cell, strict: bool, again: Again) -> Evidence:
-    scale, product = tidied(expr).as_coeff_Mul()
+    scale, product = form.as_content_primitive() if (form := tidied(expr)).is_Add else form.as_coeff_Mul()
     pairs = [tuple(f.args) if f.is_Pow and f.exp.is_Rational else (f, sp.S.One) for f in sp.Mul.make_args(product)]
     if not scale.is_Rational or (
         len(pairs) == 1 and pairs[0][1] == 1 and sp.expand_mul(pairs[0][0] * sp.sign(scale) - expr) == 0
