@@ -3,7 +3,7 @@ import importlib
 import os
 import platform
 
-SUITES = ("loops", "startup", "geometry")
+SUITES = ("loops", "default_method", "startup", "geometry")
 
 
 def main() -> None:

@@ -12,10 +12,11 @@ import numpy as np
 
 from hadvi.compiler.budget import OutOfTime, within
 from hadvi.compiler.emit.python_module import load_module, solver_module
+from hadvi.compiler.equilibria import require_differentiable
 from hadvi.compiler.facts import Facts
 from hadvi.compiler.geometry.blocks import Geometry, Note
 from hadvi.compiler.geometry.derive import NeedsFixedSize, derive_geometry
-from hadvi.compiler.inspection import inspect_problem
+from hadvi.compiler.inspection import inspect_bifunction, inspect_problem
 from hadvi.compiler.lower.model import Model, domain_text
 from hadvi.compiler.lower.proved import Proved
 from hadvi.compiler.lower.solver import lower_solver
@@ -93,6 +94,8 @@ def _compile(analysis: Analysis, choice: MethodChoice) -> Compiled:
     problem, method = dataclasses.replace(analysis.problem, method=choice), chosen_method(choice)
     if not problem.goal:
         raise error(problem.factors[0].span, "there is nothing to solve", "add a line with 'field' or 'minimize'")
+    if problem.bifunction:
+        require_differentiable(problem)
     options = given_options(problem, method)
     needs_step = any(name not in options for name in method.required_options)
     facts = _facts(analysis, method, needs_step)
@@ -103,10 +106,10 @@ def _compile(analysis: Analysis, choice: MethodChoice) -> Compiled:
         *analysis.translator.warnings,
         *facts.warnings,
         *limit_warnings(problem, method),
-        *_cut_warning(analysis, method),
+        *_method_notes(analysis, method),
     )
     warnings = list(dict.fromkeys(map(str, notes)))
-    advice = "; it evaluates the field outside the set, so try golden_ratio or korpelevich, which stay inside"
+    advice = "; it evaluates the field outside the set, so try auto or golden_ratio, which stay inside"
     attributes: dict[str, str | list[str]] = {
         "METHOD": method.name,
         "RULE": problem.stopping.rule,
@@ -135,7 +138,11 @@ def _facts(analysis: Analysis, method: Method, needs_step: bool) -> Facts:
     return usable_facts(analysis.setting(), needs_step, method.stays_inside)
 
 
-def _cut_warning(analysis: Analysis, method: Method) -> Iterator[Note]:
+def _method_notes(analysis: Analysis, method: Method) -> Iterator[Note]:
+    if analysis.problem.bifunction:
+        yield from inspect_bifunction(analysis.translator, analysis.feasible)
+        if not method.uses_prox:
+            yield Note(f"'{method.name}' runs on the diagonal gradient of the bifunction: its gradient in y at y = x")
     if method.cuts and analysis.geometry.kind not in ("flat", "hyperbolic"):
         yield Note(
             f"'{method.name}' projects onto half-spaces, which need not be convex where the curvature varies: "

@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from hadvi.compiler.emit.python_module import load_model
+from hadvi.compiler.equilibria import convexity_notes, require_zero_diagonal
 from hadvi.compiler.geometry.blocks import Note
 from hadvi.compiler.ir.passes import finish
 from hadvi.compiler.ir.vector import Vector
@@ -36,13 +37,22 @@ def inspect_problem(translator: Translator, feasible: FeasibleSet) -> list[Note]
         f for f, factor in enumerate(problem.factors) if factor.kind in ("hyperboloid", "spd") and problem.field
     ]
     normals = {f: part for f in embedded if (part := translator.non_tangent_part(f)).body != 0}
-    if not normals and not feasible.pieces:
+    if not normals and not feasible.pieces and not problem.bifunction:
         return []
     sampler = _Sampler(Model(translator, feasible), normals)
     with np.errstate(all="raise", under="ignore"):
         for factor in normals:
             sampler.require_tangent(factor)
+        if problem.bifunction:
+            require_zero_diagonal(problem, sampler.run, sampler.scattered())
         return list(sampler.convexity_warnings(sampler.feasible_point())) if feasible.pieces else []
+
+
+def inspect_bifunction(translator: Translator, feasible: FeasibleSet) -> list[Note]:
+    """What a solver needs of it, and a verifier does not."""
+    sampler = _Sampler(Model(translator, feasible), {})
+    with np.errstate(all="raise", under="ignore"):
+        return list(convexity_notes(translator.problem, sampler.run, sampler.scattered()))
 
 
 class _Sampler:
@@ -100,6 +110,19 @@ class _Sampler:
                     return point
         message = "the set is empty" if not self.doubtful else "the set seems to be empty: no point of it was found"
         raise error(self.problem.constraints[-1].span, message, "loosen this constraint, or one of the others")
+
+    def scattered(self) -> list[Array]:
+        """Points of the set."""
+        points, spread = (
+            [self.feasible_point()],
+            min(np.sqrt(len(self.base)), 30.0) if self.model.context.space.flat else 1.0,
+        )
+        for distance in (0.5, 1.0, 2.0, 0.3, 3.0, 1.0) * (1 if len(self.base) > 10**4 else 3):
+            with contextlib.suppress(*_FAILURES):
+                points.append(
+                    self.run.nearest(self._around(points[self.random.integers(len(points))], distance * spread))
+                )
+        return points
 
     def convexity_warnings(self, centre: Array) -> Iterator[Note]:
         """A constraint is named only when the midpoint of two points of the set is seen to break it."""

@@ -262,3 +262,15 @@ def _delta_place(factor: Expr, index: Expr) -> Expr | None:
 
 def _within(place: Expr, first: Expr, last: Expr) -> Expr:
     return sp.And(place >= first, place <= last)
+
+
+def is_norm(expr: Expr) -> bool:
+    """Whether it is the root of a sum of squares, and so has a value everywhere."""
+
+    def is_square(term: Expr) -> bool:
+        if term.is_Add or term.is_Mul:
+            return all(map(is_square, term.args))
+        distance = isinstance(term, Apply) and term.name.endswith("squared_dist")
+        return is_square(term.args[0]) if isinstance(term, Total) else bool(distance or term.is_nonnegative)
+
+    return bool(expr.is_Pow and expr.exp == sp.S.Half and is_square(expr.base))

@@ -50,7 +50,7 @@ MISTAKES = [
     ("coordinates t; field t; method tseng(step = -1)", "3:21", "(0, inf)"),
     ("coordinates t; field t; method golden_ratio(phi = 0.5)", "3:27", "0.683333"),
     ("coordinates t; field t; start 1; method tseng_fixed(step = 0.25 - k/10)", "4:27", "k = 3"),
-    ("coordinates t; field t^3; method extragradient", "3:8", "step"),
+    ("coordinates t; field sqrt(t); method extragradient", "3:8", "step"),
     ("coordinates t; field t; stop error <= 1e-3", "3:1", "solution"),
     ("size n = 10^12; coordinates t[n]; field t", "1:10", "length"),
 ]

@@ -22,7 +22,7 @@ def test_known_truth(line):
     parts = line.split("; ")
     marks = [part[0] for part in parts if part[0] in ALLOWED]
     loaded = hadvi.parse("\n".join(f"claim {part[1:]}" if part[0] in ALLOWED else part for part in parts))
-    report = loaded.verify(timeout=1 if set(marks) <= set("<>") else 60)
+    report = loaded.verify(timeout=0.7 if set(marks) <= set("<>") else 60)
     for verdict, mark in zip(report, marks, strict=True):
         assert verdict.verdict in ALLOWED[mark], str(verdict)
     assert [each.verdict for each in loaded.check(report.certificate())] == [each.verdict for each in report]

@@ -273,6 +273,12 @@ class _Printer:
                 return
         if all(line.startswith("#") for line in then):
             condition, then, otherwise = negation(condition), otherwise, []
+        if len(then) == 1 and not otherwise and len(condition.chain) == 3 and not condition.before:
+            low, _, high = condition.chain
+            for pick, name, limit in (("max", low, high), ("min", high, low)):
+                if then[0] == f"{name} = {limit}":
+                    yield f"{name} = {pick}({name}, {limit})"
+                    return
         nested = then and then[0].startswith("if ") and all(line.startswith(" ") for line in then[1:])
         if nested and not otherwise and not re.search(" (or|if) ", then[0]):
             yield from (f"if {condition.within(AND)} and {then[0][3:]}", *then[1:])

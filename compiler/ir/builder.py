@@ -12,6 +12,7 @@ from hadvi.compiler.ir.nodes import (
     Assign,
     Block,
     Function,
+    Guard,
     If,
     Move,
     Operand,
@@ -138,6 +139,17 @@ class Builder:
         merged: T = self.merge([first, second], moves)
         return merged
 
+    def attempted(self, work: Callable[[], T], otherwise: T) -> tuple[Any, T]:
+        """Whether `work` ran without an arithmetic failure, and its result, or else `otherwise`."""
+        guard, moves = Guard(None), [Move([]), Move([])]
+        self.add(guard)
+        with self.inside(guard.body, conditional=True):
+            result = work()
+        guard.body.append(moves[0])
+        guard.handler.append(moves[1])
+        merged: tuple[Any, T] = self.merge([(True, result), (False, otherwise)], moves)
+        return merged
+
     def merge(self, trees: Sequence[Any], moves: Sequence[Move], name: str = "") -> Any:
         """What each path brings, as one tree; `moves` gets the assignments that end the paths."""
         if all(tree is trees[0] for tree in trees):
@@ -216,12 +228,16 @@ class Program:
         return self._built[key]
 
 
-def outline(name: str, doc: str, body: Callable[..., T], **arguments: Any) -> T:
+def outline(name: str, doc: str, body: Callable[..., T], hoists: bool = True, **arguments: Any) -> T:
     """Call `body` as a function of its own, unless it is tiny."""
     builder = current()
-    function, result = builder.program._define(name, doc, body, True, arguments)
+    function, result = builder.program._define(name, doc, body, hoists, arguments)
     work = [statement for statement in walk(function.body) if not isinstance(statement, Return)]
-    if len(work) <= _INLINE_LIMIT * max(1, len(function.results)) and all(isinstance(s, Assign) for s in work):
+    if (
+        hoists
+        and len(work) <= _INLINE_LIMIT * max(1, len(function.results))
+        and all(isinstance(s, Assign) for s in work)
+    ):
         return body(*arguments.values())
     targets = [variable_for(leaf, "") for leaf in leaves(result)]
     outputs = iter(builder.assign("call", leaves(tuple(arguments.values())), targets, function))

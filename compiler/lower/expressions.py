@@ -71,6 +71,13 @@ class Lowering:
             results.append(filled(self._grid(value.at(*indices)), [self._axes[index] for index in indices]))
         return results[0]
 
+    def tolerant_array(self, value: Tensor) -> Any:
+        """The caller deals with entries that are not finite."""
+        self._saturate = True
+        result = self.array(value)
+        self._saturate = False
+        return result
+
     def vector(self, value: Tensor, unrolled: bool) -> Vector:
         if unrolled:
             return Vector(self.scalar(entry) for entry in value.entries())

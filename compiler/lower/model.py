@@ -72,6 +72,12 @@ class Model:
         """On arrays it is written in place, where it can share the loop's buffers."""
         return self.field_function(x) if x.unrolled else self._field(x)
 
+    def field_inside_chart(self, x: Vector) -> Vector:
+        """It fails where the model reaches beyond the chart."""
+        if not all(block.chart.complete for block in self.geometry.blocks):
+            self.checked_from_model(x, clamp=False)
+        return self.field_function(x)
+
     def field_function(self, x: Vector) -> Vector:
         return outline("field", "The field, as components in an orthonormal frame.", self._field, u=x)
 

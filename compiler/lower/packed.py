@@ -21,15 +21,21 @@ def packed_function(model: Model, name: str, body: Callable[..., Any], count: in
 
 
 def exploring_functions(model: Model) -> list[Function]:
-    """`base`, `move`, `nearest`, `shown` and `symmetric`: enough to wander through the set."""
-    nowhere = [None] * len(model.problem.factors)
-    return [
-        model.context.program.define("base", "", lambda: pack(model.to_model(nowhere)), hoists=False),
+    """Enough to wander through the set, and to evaluate a bifunction there."""
+    program, nowhere = model.context.program, [None] * len(model.problem.factors)
+    functions = [
+        program.define("base", "", lambda: pack(model.to_model(nowhere)), hoists=False),
+        program.define("read", "", lambda x: pack(model.to_model(model.parts(x))), False, x=arrays.array(model.rank)),
         packed_function(model, "move", model.context.space.exp, 2),
+        packed_function(model, "toward", model.context.space.log, 2),
         packed_function(model, "nearest", model.set.project, 1),
         packed_function(model, "shown", model.from_model, 1),
         packed_function(model, "symmetric", functools.partial(_symmetric, model), 1),
     ]
+    if model.problem.bifunction:
+        functions.append(packed_function(model, "value", model.bifunction, 2))
+        functions.append(packed_function(model, "slope", model.second_slope, 2))
+    return functions
 
 
 def _symmetric(model: Model, v: Vector) -> Vector:

@@ -51,7 +51,7 @@ class Proved:
 
     @staged
     def _error_bound(self, x: Vector) -> Any:
-        """Any step gives a bound; a short one gives a tight one."""
+        """Any step gives a bound, and a short one a tight bound. The small terms allow for rounding."""
         if not self.modulus > 0:
             return math.inf
         model, space, known = self.model, self.model.context.space, self.facts.lipschitz
@@ -63,4 +63,5 @@ class Proved:
         Fx = model.field_function(x)
         y = model.set.implicit_step(x, step * Fx)
         gap = space.dist(x, y) + 4.0 * EPSILON * (1.0 + norm(x))
-        return gap + (gap / step + norm(space.transport(x, y, Fx) - model.field_function(y))) / self.modulus
+        change = norm(space.transport(x, y, Fx) - model.field_function(y)) + 4.0 * EPSILON * (1.0 + norm(Fx))
+        return gap + (gap / step + change) / self.modulus

@@ -21,6 +21,7 @@ NAMES = (
     "halpern",
     "golden_ratio",
     "extragradient",
+    "auto",
 )
 
 
@@ -30,9 +31,7 @@ def method_named(name: str) -> Method:
 
 
 def chosen_method(choice: MethodChoice) -> Method:
-    if choice.name == "auto":
-        return method_named("projection_contraction")
     if choice.name not in NAMES:
-        remedy = suggest(choice.name, [*NAMES, "auto"], "'hadvi methods' lists them")
+        remedy = suggest(choice.name, NAMES, "'hadvi methods' lists them")
         raise error(choice.span, f"there is no method '{choice.name}'", remedy)
     return method_named(choice.name)

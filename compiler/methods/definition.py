@@ -28,12 +28,11 @@ class Method:
     iterate: Callable[..., None]
     stays_inside: bool  # projects the start, and evaluates the field only in the set
     cuts: bool  # projects onto half-spaces
+    uses_prox: bool  # takes a bifunction as it is, not its gradient on the diagonal
 
     def covers(self, kind: str, bifunction: bool) -> bool:
         """Whether its theorem is about this kind of geometry and of problem."""
-        return (not self.cuts or kind in ("flat", "hyperbolic")) and (
-            not bifunction or self.name in ("golden_ratio", "extragradient")
-        )
+        return (not self.cuts or kind in ("flat", "hyperbolic")) and (not bifunction or self.uses_prox)
 
     @property
     def required_options(self) -> list[str]:
@@ -41,9 +40,9 @@ class Method:
 
 
 def method(
-    source: str, *options: Option, stays_inside: bool = False, cuts: bool = False
+    source: str, *options: Option, stays_inside: bool = False, cuts: bool = False, uses_prox: bool = False
 ) -> Callable[[Callable[..., None]], Method]:
     def describe(iterate: Callable[..., None]) -> Method:
-        return Method(iterate.__name__, source, str(iterate.__doc__), options, iterate, stays_inside, cuts)
+        return Method(iterate.__name__, source, str(iterate.__doc__), options, iterate, stays_inside, cuts, uses_prox)
 
     return describe

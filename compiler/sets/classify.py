@@ -24,6 +24,7 @@ from hadvi.dsl.terms import (
     depends,
     fresh_index,
     instantiate,
+    is_norm,
     symbols_in,
 )
 
@@ -78,7 +79,7 @@ class _Classifier:
         if self._add_bound(excess, equality, span) or self._is_time_floor(excess, equality):
             return
         weight, core, offset = _separate(excess.body, self.unknowns)
-        if core.is_Pow and core.exp == sp.S.Half and weight.is_positive and excess.shape == (1,):
+        if is_norm(core) and weight.is_positive and excess.shape == (1,):
             self.nonnegative.append((-offset, span))  # squared, a distance is smooth at its centre
             excess = Tensor(core.base - (offset / weight) ** 2, excess.shape)
         model = self.translator.in_model(excess)
@@ -151,7 +152,7 @@ class _Classifier:
     def _round(self, excess: Expr, blocks: Sequence[Block]) -> Form | None:
         on_hyperboloid = len(blocks) == 1 and blocks[0].chart.model == "hyperboloid"
         weight, core, offset = _separate(excess, self.symbols)
-        if core.is_Pow and core.exp == sp.S.Half and weight.is_positive and offset.is_nonpositive is not False:
+        if is_norm(core) and weight.is_positive and offset.is_nonpositive is not False:
             excess = core.base + offset * abs(offset) / weight**2
         if (
             not (on_hyperboloid or all(block.flat for block in blocks))

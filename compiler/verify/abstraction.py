@@ -12,7 +12,7 @@ from hadvi.compiler.verify.setting import Setting, exact
 from hadvi.compiler.verify.special import Undefined
 from hadvi.dsl.problem import Factor, Parameter
 from hadvi.dsl.tensor import AXES, Tensor
-from hadvi.dsl.terms import Apply, Entry, Expr, Select, Total, Where, depends, instantiate, rebuild, symbols_in
+from hadvi.dsl.terms import Apply, Delta, Entry, Expr, Select, Total, Where, depends, instantiate, rebuild, symbols_in
 
 
 class Abstraction:
@@ -73,6 +73,8 @@ class Abstraction:
         if isinstance(base, Apply):
             raise Undefined(sp.Symbol(base.name.removeprefix("block_")))
         args = [self(arg) for arg in expr.args]
+        if isinstance(expr, Delta):
+            return Where(sp.Eq(*args), sp.S.One, sp.S.Zero)
         if isinstance(expr, sp.sign):
             return Where(args[0] > 0, sp.S.One, Where(args[0] < 0, -sp.S.One, sp.S.Zero))
         return magnitude(args[0]) if isinstance(expr, sp.Abs) else rebuild(expr, args)

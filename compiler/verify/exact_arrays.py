@@ -71,8 +71,8 @@ class _Evaluator:
             return functools.reduce(lambda a, b: np.where(args[0] == b[0], b[1], a), enumerate(args[1:], 1), args[1])
         if isinstance(expr, sp.Not):
             return np.logical_not(args[0])
-        if expr.is_Pow and expr.exp.is_Integer and (expr.exp > 0 or np.all(args[0] != 0)):
-            return args[0] ** int(expr.exp)
+        if expr.is_Pow and expr.exp.is_Integer:  # a condition may hide a division by zero
+            return np.where((args[0] == 0) & bool(expr.exp < 0), np.array(arb("nan"), object), args[0]) ** int(expr.exp)
         if not all(map(_is_rational, args)):
             raise Undefined(expr)
         if expr.is_Relational or isinstance(expr, Delta):

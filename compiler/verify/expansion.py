@@ -252,6 +252,8 @@ def _node(expr: Expr, args: list[Expr]) -> Expr:
     result = rebuild(expr, args)
     if result.has(sp.zoo, sp.nan, sp.I):
         raise Undefined(expr)
+    if isinstance(result, sp.Function) and is_numeric(result):
+        constant_range(result)  # fails outside the function's domain, before a factor 0 can hide it
     return result
 
 

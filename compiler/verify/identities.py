@@ -14,7 +14,8 @@ _WAVES = (TrigonometricFunction, HyperbolicFunction)
 def frozen(expr: Expr) -> tuple[Expr, dict[Expr, Expr]]:
     """With a symbol for each part that SymPy's algebra must not enter: it reads exp(1000*x) as a 1000th power."""
     steep = (f for f in expr.atoms(sp.exp, *_WAVES) if any(max(abs(n.p), n.q) > 24 for n in f.atoms(sp.Rational)))
-    nodes = sorted({*expr.atoms(Where, Extremum), *steep}, key=sp.default_sort_key)
+    high = (power for power in expr.atoms(sp.Pow) if power.exp.is_Rational and max(abs(power.exp.p), power.exp.q) > 40)
+    nodes = sorted({*expr.atoms(Where, Extremum), *steep, *high}, key=sp.default_sort_key)
     names = {node: sp.Symbol(f"case#{number}", real=True) for number, node in enumerate(nodes)}
     return expr.xreplace(names), {name: node for node, name in names.items()}
 

@@ -63,6 +63,7 @@ FAILURES = (
     TypeError,
     NotImplementedError,
     LookupError,
+    AttributeError,
     BasePolynomialError,
 )
 

@@ -153,7 +153,7 @@ class Patch:
 
     def _hyperboloid(self, factor: Factor, blocks: Sequence[Block]) -> Matrix:
         name, n = factor.variables[0].symbol.name, self.setting.length(factor.point) - 1
-        w = tuple(sp.Symbol(f"{name}_ball[{i}]{self.suffix}", real=True) for i in range(1, n + 1))
+        w = tuple(sp.Symbol(f"{name}.ball[{i}]{self.suffix}", real=True) for i in range(1, n + 1))
         gap = 1 - inner(w, w)
         self.parts.append(Part(blocks[0], w, sp.ImmutableMatrix(4 / gap**2 * sp.eye(n)), tuple(_ball_margins(w))))
         return sp.Matrix([*(2 * entry / gap for entry in w), (1 + inner(w, w)) / gap])
@@ -163,7 +163,7 @@ class Patch:
         lower = sp.zeros(n)
         for j, i in itertools.combinations_with_replacement(range(n), 2):
             lower[i, j] = sp.Symbol(
-                f"{name}_root[{i + 1}, {j + 1}]{self.suffix}", **{"positive" if i == j else "real": True}
+                f"{name}.root[{i + 1}, {j + 1}]{self.suffix}", **{"positive" if i == j else "real": True}
             )
         w, inverse = tuple(entry for entry in lower if entry != 0), lower.inv()
         frames = [inverse * lower.diff(s) + (inverse * lower.diff(s)).T for s in w]

@@ -70,7 +70,7 @@ def replay(setting: Setting, certificate: Any) -> Verification:
             )
     except Rejected:
         raise
-    except (*FAILURES, AttributeError, AssertionError, RecursionError):
+    except (*FAILURES, AssertionError, RecursionError):
         raise Rejected("its evidence does not establish a verdict") from None
 
 

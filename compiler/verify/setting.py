@@ -16,7 +16,7 @@ from hadvi.compiler.verify.expansion import Expansion, Sparse
 from hadvi.compiler.verify.oracle import Stuck
 from hadvi.dsl.problem import Parameter
 from hadvi.dsl.tensor import Tensor
-from hadvi.dsl.terms import Expr, symbols_in
+from hadvi.dsl.terms import Apply, Expr, symbols_in
 
 MAX_RANGED_ENTRIES = 200
 
@@ -79,6 +79,12 @@ class Setting:
         frames = self.translator.frames
         self.require_exact()
         return frames
+
+    @property
+    def is_differentiated(self) -> bool:
+        """Whether the field comes from derivatives, whose values at a kink mean nothing."""
+        calls = (call for part in self.problem.field for call in part.value.body.atoms(Apply))
+        return not self.problem.field or any(call.name == "grad" for call in calls)
 
     def exact_gradient(self, expr: Expr) -> dict[Block, Tensor]:
         gradient = self.translator.frame_gradient(expr)

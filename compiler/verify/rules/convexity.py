@@ -318,7 +318,8 @@ class Convexity:
         block = self._matrix_block(matrix.body)
         scale = sp.expand_mul(matrix.body).coeff(block.coordinates.body) if block else sp.S.Zero
         rest = matrix.map(lambda body: sp.expand_mul(body - scale * block.coordinates.body)) if block else matrix
-        if self._moves(rest.body) or not scale.is_Rational or scale <= 0 or (sign < 0 and rest.body != 0):
+        whole = block and self.setting.length(matrix) == self.setting.length(block.coordinates)
+        if not whole or self._moves(rest.body) or not scale.is_Rational or scale <= 0 or (sign < 0 and rest.body != 0):
             raise Stuck("no rule covers this determinant")
 
         def semidefinite(at: Callable[[Expr], Expr]) -> None:

@@ -1,6 +1,6 @@
 """Monotonicity and Lipschitz bounds from the covariant derivative, on a manifold of few dimensions."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import sympy as sp
 
@@ -51,10 +51,10 @@ def monotone(
     patch: Patch,
     covector: Matrix,
     modulus: Expr,
-    potential: Expr = sp.S.Zero,
+    written: Sequence[Expr] = (),
     gained: Mapping[Block, Expr] | None = None,
 ) -> None:
-    """The gradient of `potential` is part of the covector. Other terms of the field have the moduli `gained`."""
+    """`written` must be as regular as the covector. Other terms of the field have the moduli `gained`."""
     others = sp.diag(*((gained or {}).get(part.block, 0) * part.metric for part in patch.parts))
     derivative = patch.covariant(covector) + others
 
@@ -71,10 +71,10 @@ def monotone(
         floor = modulus if metric == sp.eye(metric.rows) or modulus == 0 else modulus * shown(metric)
         oracle.say(f"On a convex region that contains the set, it is at least {{}} ({how}).", floor)
 
-    on_a_convex_region(oracle, patch, sp.Matrix([*covector, potential]), prove)
+    on_a_convex_region(oracle, patch, sp.Matrix([*covector, *written]), prove)
 
 
-def lipschitz(oracle: Oracle, patch: Patch, covector: Matrix, constant: Expr, potential: Expr = sp.S.Zero) -> None:
+def lipschitz(oracle: Oracle, patch: Patch, covector: Matrix, constant: Expr, written: Sequence[Expr] = ()) -> None:
     derivative = patch.covariant(covector)
 
     def prove(region: Region) -> None:
@@ -88,7 +88,7 @@ def lipschitz(oracle: Oracle, patch: Patch, covector: Matrix, constant: Expr, po
         oracle.say("The covariant derivative is {}.", shown(form))
         oracle.say(f"On a convex region that contains the set, its norm is at most {{}} ({how}).", constant)
 
-    on_a_convex_region(oracle, patch, sp.Matrix([*covector, potential]), prove)
+    on_a_convex_region(oracle, patch, sp.Matrix([*covector, *written]), prove)
 
 
 def bounded_norm(oracle: Oracle, form: Matrix, left: Matrix, right: Matrix, constant: Expr, cell: Cell) -> str:

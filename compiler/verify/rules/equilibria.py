@@ -10,7 +10,7 @@ from hadvi.compiler.verify.kernel import Matrix
 from hadvi.compiler.verify.oracle import Oracle, Stuck
 from hadvi.compiler.verify.patch import MAX_DIMENSION, Patch, jacobian, patch_of, shortened, shown
 from hadvi.compiler.verify.rules import derivatives, fields
-from hadvi.compiler.verify.rules.convexity import Convexity
+from hadvi.compiler.verify.rules.convexity import Convexity, has_kink
 from hadvi.compiler.verify.rules.long_vectors import Slopes, long_block
 from hadvi.compiler.verify.rules.manifold import unique_geodesics
 from hadvi.compiler.verify.rules.regions import box_of, region_of
@@ -181,7 +181,8 @@ def convex_in_second_point(oracle: Oracle, setting: Setting, sign: int = 1) -> N
         how = oracle.positive(form, pair.cell)
         oracle.say(f"The Hessian of S in its second point is {{}}, which is semidefinite ({how}).", shown(form))
 
-    oracle.either(hessian=by_hessian, rules=lambda: Convexity(oracle, setting).convex(exchanged) and None)
+    ways = {"hessian": by_hessian, "rules": lambda: Convexity(oracle, setting).convex(exchanged) and None}
+    oracle.either(**dict(reversed(ways.items())) if has_kink(exchanged) else ways)
 
 
 def convex_costs(oracle: Oracle, setting: Setting) -> None:

@@ -1,6 +1,7 @@
 """Monotone, pseudomonotone and Lipschitz fields."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -40,14 +41,14 @@ class Field:
     def is_small(self) -> bool:
         return self.setting.geometry.dimension <= MAX_DIMENSION
 
-    def written_out(self) -> tuple[Patch, Matrix, Expr]:
-        """The patch, the field's covector, and the potential."""
+    def written_out(self) -> tuple[Patch, Matrix, list[Expr]]:
+        """The patch, the field's covector, and the field as it was written, before anything cancelled."""
         patch = patch_of(self.setting)
-        potential = patch.expand(self.potential)
+        potential, vectors = patch.expand(self.potential), [patch.expand.matrix(vector) for vector in self.vectors]
         covector = patch.gradient(potential)
         if any(vector.body != 0 for vector in self.vectors):
-            covector += patch.lowered([patch.expand.matrix(vector) for vector in self.vectors])
-        return patch, covector, potential
+            covector += patch.lowered(vectors)
+        return patch, covector, [potential, *itertools.chain(*vectors)]
 
     def long_frame(self) -> Tensor:
         block = long_block(self.setting)
@@ -136,8 +137,8 @@ def monotone(oracle: Oracle, field: Field, modulus: Expr) -> None:
             for block in setting.geometry.blocks:
                 oracle.positive(gained.get(block, 0) - modulus, setting.cell)
         elif rest.is_small:
-            patch, covector, potential = rest.written_out()
-            derivatives.monotone(oracle, patch, covector, modulus, potential, gained)
+            patch, covector, written = rest.written_out()
+            derivatives.monotone(oracle, patch, covector, modulus, written, gained)
         else:
             needed = modulus - gained.get(long_block(setting), 0)
             Slopes(oracle, setting, rest.long_frame(), potential=rest.potential).at_least(needed)
@@ -177,8 +178,8 @@ def lipschitz(oracle: Oracle, field: Field, constant: Expr) -> None:
 
     def by_derivative() -> None:
         if field.is_small:
-            patch, covector, potential = field.written_out()
-            derivatives.lipschitz(oracle, patch, covector, constant, potential)
+            patch, covector, written = field.written_out()
+            derivatives.lipschitz(oracle, patch, covector, constant, written)
         else:
             Slopes(oracle, field.setting, field.long_frame(), potential=field.potential).norm_at_most(constant)
 
@@ -206,12 +207,12 @@ def pseudomonotone(oracle: Oracle, field: Field, modulus: Expr) -> None:
 
 
 def _multiple(oracle: Oracle, field: Field, modulus: Expr) -> None:
-    patch, covector, _ = field.written_out()
+    patch, covector, written = field.written_out()
     cell = region_of(patch, convex_pieces(oracle, field.setting)).cell
 
     def use(found: list[Expr]) -> None:
         factor, floor = found
-        require_regular(oracle, [factor, *covector], cell, (), DEFINED)
+        require_regular(oracle, [factor, *covector, *written], cell, (), DEFINED)
         oracle.positive(factor - floor, cell, strict=floor == 0)
         if not floor.is_Rational or floor < 0 or (modulus != 0 and floor == 0):
             raise Stuck("the factor has no positive floor")
@@ -241,9 +242,9 @@ def _long_multiple(oracle: Oracle, field: Field, modulus: Expr) -> None:
 
 def _sign_pattern(oracle: Oracle, field: Field, modulus: Expr) -> None:
     """On a line the field must point away from one place; strongly, by at least the modulus times the distance."""
-    patch, (slope,), _ = field.written_out()
+    patch, (slope,), written = field.written_out()
     (x,), cell = patch.symbols, region_of(patch, convex_pieces(oracle, field.setting)).cell
-    require_regular(oracle, [slope], cell, (), DEFINED)
+    require_regular(oracle, [slope, *written], cell, (), DEFINED)
 
     def length() -> Expr:
         arc = field.setting.constants.extended({X: Sparse(x)}, patch.domain).at(patch.parts[0].block.chart.forward, 1)
@@ -303,9 +304,9 @@ def _ratio(oracle: Oracle, field: Field) -> None:
 
 def _first_order(oracle: Oracle, field: Field) -> None:
     """Along a geodesic, the field's component then crosses zero only upward."""
-    patch, covector, potential = field.written_out()
+    patch, covector, written = field.written_out()
     region = region_of(patch, convex_pieces(oracle, field.setting))
-    require_regular(oracle, [*covector, potential], region.cell, patch.symbols, SMOOTH)
+    require_regular(oracle, [*covector, *written], region.cell, patch.symbols, SMOOTH)
     derivative = patch.covariant(covector)
     require_regular(oracle, derivative, region.cell, patch.symbols, CONTINUOUS)
 

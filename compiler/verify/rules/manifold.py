@@ -169,7 +169,7 @@ def _complete_by_growth(oracle: Oracle, part: Part, domain: Cell) -> None:
     box = Cell(domain.box)
 
     def bounded(rate: Expr) -> None:
-        unsettled = [s for s in x if any(key.free_symbols & set(x) == {s} for key, _ in rates)]
+        unsettled = [s for s in x if any(depends(key, [s]) for key, _ in rates)]
         if not depends(rate, unsettled) and oracle.attempt(lambda: require_regular(oracle, [rate], box, x, CONTINUOUS)):
             return
         oracle.pick("ceiling", lambda found: oracle.positive(_number(found[0]) - rate, domain), domain, rate)

@@ -20,15 +20,15 @@ def require_regular(oracle: Oracle, exprs: Iterable[Expr], cell: Cell, moving: C
     """The level concerns the symbols in `moving`. SMOOTH allows kinks, but no jumps and no infinite slopes."""
 
     @functools.cache
-    def visit(node: Expr, where: Cell) -> None:
+    def visit(node: Expr, where: Cell, whole: Expr) -> None:
         if isinstance(node, Where):
-            visit(node.args[0], where)
-            for branch, region in zip(node.args[1:], sides(node, where), strict=True):
+            visit(node.args[0], where, whole)
+            for branch, region in zip(node.args[1:], sides(node, where, whole), strict=True):
                 if not region.is_empty():
-                    visit(branch, region)
+                    visit(branch, region, whole)
             return
         for arg in node.args:
-            visit(arg, where)
+            visit(arg, where, whole)
         strict = level == SMOOTH and depends(node, moving)
         try:
             for margin, open_ in _margins(node, strict):
@@ -37,7 +37,7 @@ def require_regular(oracle: Oracle, exprs: Iterable[Expr], cell: Cell, moving: C
             wanted = "be differentiable" if strict else "have a value"
             raise Stuck(f"{{}} was not shown to {wanted} throughout the set", node, point=stuck.point) from None
 
-    def sides(node: Where, where: Cell) -> list[Cell]:
+    def sides(node: Where, where: Cell, whole: Expr) -> list[Cell]:
         test, closed = node.args[0], level > DEFINED and depends(node.args[0], moving)
         if not test.is_Relational or test.rel_op in ("==", "!="):
             if closed and where.enclose.truth(test) is None:
@@ -45,13 +45,16 @@ def require_regular(oracle: Oracle, exprs: Iterable[Expr], cell: Cell, moving: C
             return [where, where]
         gap, strict = test.gts - test.lts, "=" not in test.rel_op
         edge = where.assuming(gap).assuming(-gap)
-        if closed and not edge.is_empty() and not _joins(gap, node.args[1] - node.args[2]):
+        jumps = [node.args[1] - node.args[2]]
+        if whole.atoms(Where) == {node}:  # a factor beside it may be zero on the edge
+            jumps.append(whole.xreplace({node: node.args[1]}) - whole.xreplace({node: node.args[2]}))
+        if closed and not edge.is_empty() and not any(_joins(gap, jump) for jump in jumps):
             point = {symbol: side.low for symbol, side in edge.box.items() if side.is_point}
             raise Stuck("{} was not shown to be continuous", node, point=point)
         return [where.assuming(gap, strict and not closed), where.assuming(-gap, not strict and not closed)]
 
     for expr in exprs:
-        visit(expr, cell)
+        visit(expr, cell, expr)
 
 
 def _margins(node: Expr, smooth: bool) -> Iterator[tuple[Expr, bool | None]]:

@@ -10,6 +10,7 @@ from hadvi.compiler.sets.pieces import Piece
 from hadvi.compiler.verify.expansion import Expansion, Sparse
 from hadvi.compiler.verify.identities import vanishes
 from hadvi.compiler.verify.oracle import Oracle, Stuck
+from hadvi.compiler.verify.rules.convexity import Convexity
 from hadvi.compiler.verify.rules.equilibria import convex_costs, convex_in_second_point
 from hadvi.compiler.verify.rules.manifold import unique_geodesics
 from hadvi.compiler.verify.rules.regularity import require_sign
@@ -70,6 +71,9 @@ def solution(oracle: Oracle, setting: Setting) -> None:
     at = at_solution(setting)
     require_in_set(oracle, setting, at)
     oracle.say("The point lies in the set.")
+    if setting.problem.bifunction:
+        diagonal = setting.translator.on_diagonal(setting.translator.resolve(setting.problem.bifunction.value.body))
+        require_sign(oracle, setting, at(diagonal))
     if setting.problem.bifunction or setting.problem.players:
         (convex_in_second_point if setting.problem.bifunction else convex_costs)(oracle, setting)
         oracle.say("By that convexity, the first-order condition is enough.")
@@ -144,8 +148,11 @@ def _balanced(
             pressing |= not vanishes(rest)
             for sign in (sign for sign, excused in ((-1, at_low), (1, at_high)) if not excused):
                 require_sign(oracle, setting, sign * rest)
-    if at.met_kink and (setting.problem.bifunction or setting.problem.players or active):
-        raise Stuck("the point lies on a kink")
+    if at.met_kink and (setting.is_differentiated or active):
+        if active or not setting.problem.objective:
+            raise Stuck("the point lies on a kink")
+        # These rules make the chain rule give a true subgradient.
+        Convexity(oracle, setting).convex(setting.translator.resolve(setting.problem.objective.value.body))
     subject = (
         "The field plus the gradients of the active constraints, with the multipliers {}," if active else "The field"
     )

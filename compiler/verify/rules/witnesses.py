@@ -17,6 +17,7 @@ from hadvi.compiler.verify.ranges import constant_range
 from hadvi.compiler.verify.rules import fields
 from hadvi.compiler.verify.rules.manifold import unique_geodesics
 from hadvi.compiler.verify.rules.regularity import SMOOTH, require_regular, require_sign
+from hadvi.compiler.verify.rules.sets import convex_set
 from hadvi.compiler.verify.rules.solutions import at_solution, require_in_set, require_on_manifold, slacks
 from hadvi.compiler.verify.setting import Setting
 from hadvi.dsl.problem import Variable
@@ -90,6 +91,8 @@ class _Geodesic:
                 moved = self._distinct(block, frame.body, arc.body)
             for i, count in moved:
                 yield count, space, *(sp.Matrix([at.at(value, i)]) for value in (arc, frame) for at in ends)
+        if self.setting.is_differentiated and (self.x.met_kink or self.y.met_kink):
+            raise Stuck("a point lies on a kink, where the gradient has no value")
 
     def _distinct(self, block: Block, *bodies: Expr) -> list[tuple[int, int]]:
         """Rows that stand for all, at both ends."""
@@ -198,8 +201,6 @@ def _falling_slope(oracle: Oracle, setting: Setting, x: Point, y: Point, z: Poin
         _require_one_mover(setting, x, y)
     forth, back = geodesic.pairings()
     require_sign(oracle, setting, forth + back, strict=True)
-    if geodesic.x.met_kink or geodesic.y.met_kink:
-        raise Stuck("a point lies on a kink")
     oracle.say(f"From x to y, the slope of {what} falls from {{}} to {{}}.", approximate(forth), approximate(-back))
 
 
@@ -259,6 +260,8 @@ def outside_the_set(oracle: Oracle, setting: Setting) -> None:
 def better_point(oracle: Oracle, setting: Setting, y: Point) -> None:
     """A point of the set toward which the stated solution's inequality fails."""
     unique_geodesics(oracle, setting)
+    if setting.problem.players:  # otherwise a Nash equilibrium need not solve the variational inequality
+        convex_set(oracle, setting)
     at, other, variables = at_solution(setting), placed(setting, y), setting.problem.variables
     require_on_manifold(oracle, setting, at)
     require_in_set(oracle, setting, other)
@@ -269,8 +272,6 @@ def better_point(oracle: Oracle, setting: Setting, y: Point) -> None:
     else:
         geodesic = _Geodesic(setting, x, back, setting.frames)
         value, text = geodesic.pairings()[0], "<F(x), log_x y>"
-        if x.met_kink and not setting.problem.field:
-            raise Stuck("the stated solution lies on a kink, where the field is one subgradient of many")
     require_sign(oracle, setting, -value, strict=True)
     oracle.say(
         f"With the stated solution as x and y = {describe(setting, y)} in the set, {text} = {{}} < 0.",
@@ -283,13 +284,13 @@ def bad_direction(oracle: Oracle, setting: Setting, name: str, constant: Expr, x
     unique_geodesics(oracle, setting)
     at = placed(setting, x)
     require_in_set(oracle, setting, at, strict=True)
-    patch, covector, potential = fields.field_of(setting).written_out()
+    patch, covector, written = fields.field_of(setting).written_out()
     values = [entry for factor in setting.problem.factors for entry in at.matrix(factor.point)]
     if [entry for point in patch.points for entry in point if not entry.is_Symbol] or covector.has(Where, Extremum):
         raise Stuck("")
     point = dict(zip((entry for point in patch.points for entry in point), values, strict=True))
     here = setting.cell.joined(Cell({symbol: Side(value, value) for symbol, value in point.items()}))
-    require_regular(oracle, [*covector, potential], here, patch.symbols, SMOOTH)
+    require_regular(oracle, [*covector, *written], here, patch.symbols, SMOOTH)
     v = sp.Matrix([dict(zip(point, direction, strict=True))[symbol] for symbol in patch.symbols])
     change, metric = (
         m.applyfunc(lambda entry: instantiate(entry, point)) for m in (patch.covariant(covector) * v, patch.metric)

@@ -199,7 +199,7 @@ class Hunt:
 
     def _rank(self, score: float, points: Points) -> float:
         """Points near the origin and well apart have the shortest digits."""
-        with np.errstate(all="ignore"):
-            return float(
-                np.log1p(max(np.abs(x).max() for x in points)) - np.log(min(np.abs(points[0] - points[1]).max(), 1.0))
-            )
+        with np.errstate(all="ignore"), contextlib.suppress(*FLOAT_FAILURES):
+            far = max(np.abs(self.run.toward(self.base, x)).max() for x in points) if score > 0 else math.inf
+            return float(np.log1p(far) - np.log(min(np.abs(points[0] - points[1]).max(), 1.0)))
+        return math.inf

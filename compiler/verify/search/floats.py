@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 
 from hadvi.compiler.emit.python_module import load_model
-from hadvi.compiler.ir import arrays
-from hadvi.compiler.ir.arrays import pack
 from hadvi.compiler.ir.passes import finish
 from hadvi.compiler.lower.model import Model
 from hadvi.compiler.lower.packed import exploring_functions, packed_function
@@ -19,21 +17,9 @@ def float_model(setting: Setting) -> Any:
     """A class that takes the parameters."""
     model = Model(setting.translator, setting.feasible)
     program, space, problem = model.context.program, model.context.space, setting.problem
-    functions = [
-        *exploring_functions(model),
-        packed_function(model, "toward", space.log, 2),
-        packed_function(model, "carry", space.transport, 3),
-        program.define(
-            "read", "", lambda x: pack(model.to_model(model.parts(x))), hoists=False, x=arrays.array(model.rank)
-        ),
-    ]
+    functions = [*exploring_functions(model), packed_function(model, "carry", space.transport, 3)]
     if problem.goal:
         functions.append(packed_function(model, "vector", model.field, 1))
-    if problem.bifunction:
-        functions += [
-            packed_function(model, "value", model.bifunction, 2),
-            packed_function(model, "slope", model.second_slope, 2),
-        ]
     return load_model(finish(program, functions), program.tables, {"DOMAIN": ""})
 
 

@@ -79,7 +79,7 @@ def survey(decider: Decider, seconds: float) -> tuple[list[Verdict], dict[str, A
     methods = [
         method
         for method in map(method_named, NAMES)
-        if covered and method.covers(decider.setting.geometry.kind, bool(problem.bifunction))
+        if covered and method.name != "auto" and method.covers(decider.setting.geometry.kind, bool(problem.bifunction))
     ]
     summary = {
         "class": strongest,

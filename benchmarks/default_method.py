@@ -1,0 +1,111 @@
+"""`auto` beside the papers' methods, and beside SciPy on the Fischer-Burmeister equations. The residual is 1e-8."""
+
+import contextlib
+import functools
+import math
+import statistics
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+
+import hadvi
+from benchmarks.problems import PROBLEMS, SUN
+from benchmarks.timing import best_times, duration, peak_bytes, ratio, table
+from hadvi.compiler.methods.catalogue import NAMES
+
+Run = Callable[[], Any]
+LIMIT = 10_000  # the default limit on iterations
+
+
+def _failure_time(solver: Any) -> float:
+    """The time to the iteration limit. A run that breaks off earlier is charged at its own rate."""
+    began = time.perf_counter()
+    result = solver.solve()
+    return (time.perf_counter() - began) * (1 if result.success else LIMIT / max(result.nit, 1))
+
+
+def _best_paper_method(problem: hadvi.Problem) -> tuple[str, Run]:
+    """A method is dropped once it has taken longer than the best so far."""
+    best: tuple[float, str, Run] = (math.inf, "none", lambda: None)
+    for name in sorted(set(NAMES) - {"auto"}, key=lambda name: (name != "projection_contraction", name)):
+        with contextlib.suppress(hadvi.InputError):  # a fixed step needs a proved constant
+            solver = problem.compile(name)
+            deadline = time.perf_counter() + 3 * best[0] + 0.02
+            if solver.solve(callback=lambda _, deadline=deadline: time.perf_counter() > deadline).success:
+                best = min(
+                    best, (best_times(solver.solve, rounds=2)[0], name, solver.solve), key=lambda entry: entry[0]
+                )
+    return best[1:]
+
+
+def _scipy(problem: hadvi.Problem, source: str) -> Run | None:
+    """The faster of `root` and `least_squares` that succeeds, given hadvi's own generated field."""
+    solver, feasible = problem.compile("tseng"), problem._analysis.feasible
+    if "metric" in source or "point " in source or feasible.pieces:
+        return None
+    model, start = solver.Model(None), solver.solve(max_iter=0).x
+    low, high = (
+        np.where(np.abs(end := solver.project(np.full(len(start), far))) < 1e200, end, far * np.inf)
+        for far in (-1e300, 1e300)
+    )
+
+    def bracket(gap: Any, value: Any) -> Any:
+        return np.where(np.isinf(gap), value, gap + value - np.hypot(gap, value))
+
+    def equations(x: Any) -> Any:
+        field = model.public_field(*(x.tolist() if isinstance(model.start()[0], float) else [x]))
+        return bracket(x - low, -bracket(high - x, -field) if np.isfinite(high).any() else field)
+
+    large = {"method": "krylov", "options": {"fatol": 1e-11}}
+    runs = [
+        functools.partial(scipy.optimize.root, equations, start, **(large if len(start) > 2000 else {"tol": 1e-12}))
+    ]
+    runs += [functools.partial(scipy.optimize.least_squares, equations, start, xtol=1e-14, ftol=1e-14, gtol=1e-14)][
+        : len(start) <= 2000
+    ]
+    working = []
+    for run in runs:
+        with contextlib.suppress(ArithmeticError, ValueError):
+            if solver.residual(solver.project(run().x)) <= 1e-8:
+                working.append(run)
+    return min(working, key=lambda run: best_times(run, rounds=1)[0]) if working else lambda: None
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", RuntimeWarning)
+    gains: dict[str, list[float]] = {"tseng": [], "the best paper method": [], "SciPy": []}
+
+    def row(name: str, source: str) -> list[Any]:
+        problem = hadvi.parse(source.replace("; ", "\n"))
+        auto, tseng = problem.compile("auto"), problem.compile("tseng")
+        result, (best_name, best), peer = auto.solve(), _best_paper_method(problem), _scipy(problem, source)
+        assert result.success, name
+        ours, theirs = best_times(auto.solve, best)
+        converges = tseng.solve().success
+        slow = best_times(tseng.solve)[0] if converges else _failure_time(tseng)
+        theirs = slow if best_name == "none" else theirs
+        gains["tseng"].append(slow / ours)
+        gains["the best paper method"].append(theirs / ours)
+        against_scipy = "" if peer is None else "fails"
+        if peer is not None and peer() is not None:
+            gains["SciPy"].append(best_times(peer, rounds=2)[0] / ours)
+            against_scipy = ratio(gains["SciPy"][-1])
+        cells = [
+            ratio(slow / ours) + ("" if converges else " (fails)"),
+            f"{ratio(theirs / ours)} ({best_name})",
+            against_scipy,
+        ]
+        return [name, result.nit, duration(ours), *cells]
+
+    header = ["problem", "iterations", "auto", "gain on tseng", "gain on the best paper method", "gain on SciPy"]
+    table("The default method", header, (row(*item) for item in PROBLEMS.items()))
+    means = ([rival, ratio(statistics.geometric_mean(found)), ratio(min(found))] for rival, found in gains.items())
+    table("Its gains", ["on", "geometric mean", "least"], means)
+    sun = hadvi.parse(f"size n = 5; {SUN}".replace("; ", "\n")).compile()
+    solves = {n: functools.partial(sun.solve, params={"n": n}) for n in (10**4, 10**5, 10**6)}
+    growth = ([f"{n:,}", duration(best_times(run)[0]), f"{peak_bytes(run) / (8 * n):.0f}"] for n, run in solves.items())
+    table("Sun's problem with auto", ["n", "time", "peak memory in vectors"], growth)

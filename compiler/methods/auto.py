@@ -1,0 +1,92 @@
+"""The default method. docs/methods.md has the argument for its convergence."""
+
+import math
+from itertools import count
+
+from hadvi.compiler.ir.staging import staged
+from hadvi.compiler.ir.vector import Vector
+from hadvi.compiler.methods.definition import method
+from hadvi.compiler.methods.vocabulary import Vocabulary
+
+PATIENCE = 6  # Newton steps in a row that may fail to improve
+
+
+@method("this project", stays_inside=True)
+def auto(vi: Vocabulary, x: Vector) -> None:
+    """Semismooth Newton on the normal map, safeguarded by extragradient steps. It has nothing to tune."""
+    x, Fx = vi.first_value(x)
+    safe, F_safe, record = x, Fx, math.inf
+    z, N, step = x, Fx, min(1.0, 10.0 * (1.0 + vi.norm(x)) / (vi.norm(Fx) + 1e-300))
+    shift, least, ceiling, boldness = 0.0, 0.0, 0.0, 100.0
+    credit, wait, pause = 0, 0, 2
+    for k in count():
+        residual = vi.judge(k, x, Fx)
+        if residual <= 0.9 * record:
+            safe, F_safe, record = x, Fx, residual
+        if credit > 0:
+            size = vi.norm(N)
+            accepted, z, x, Fx, N, shift = _newton_step(vi, z, x, Fx, N, step, shift, size, ceiling)
+            if vi.norm(N) < 0.9999 * least:
+                least, credit = vi.norm(N), PATIENCE
+                ceiling = min(ceiling, boldness * least)
+            else:
+                credit, ceiling = credit - 1 if accepted else 0, 0.5 * ceiling
+            if credit == 0:
+                # Some problems need N to rise for a while, and others are lost if it does, so the tries alternate.
+                wait, pause, boldness = pause, min(2 * pause, 200), 0.0 if boldness > 0 else 1e5
+        else:
+            z, x, Fx, step, next_step = _forward_step(vi, safe, F_safe, step)
+            # Where the field falls along the step, Newton's step would at first go against it.
+            falling = k < 6 and vi.inner(Fx - vi.transport(safe, x, F_safe), vi.log(x, safe)) > 0.1 * vi.norm(
+                Fx - F_safe
+            ) * vi.dist(x, safe)
+            if wait > 0 or falling:
+                safe, F_safe, next_step = _backward_step(vi, safe, F_safe, x, Fx, step, next_step)
+                x, Fx, step, wait = safe, F_safe, next_step, max(wait - 1, 0)
+            else:
+                N = vi.normal(z, x, Fx, step)
+                shift, least, credit = 0.0, vi.norm(N), PATIENCE
+                ceiling = 0.1 * boldness * least
+
+
+@staged
+def _newton_step(
+    vi: Vocabulary, z: Vector, x: Vector, Fx: Vector, N: Vector, scale: float, shift: float, size: float, ceiling: float
+) -> tuple[bool, Vector, Vector, Vector, Vector, float]:
+    """A step counts if N stays under the ceiling, or does what its linear model said. Otherwise the shift grows."""
+    accepted = False
+    for _ in range(8):
+        solved, d = vi.newton_direction(z, x, N, scale, shift)
+        length = vi.norm(d)
+        if solved and length > 0 and length < math.inf:
+            d, length = vi.shortened(d, length)
+            defined, trial, y, Fy, Ny = vi.trial(z, d, scale)
+            if defined and (vi.norm(Ny) < max(ceiling, size) or vi.norm(Ny + shift * d) < 0.25 * size):
+                accepted, z, x, Fx, N, shift = True, trial, y, Fy, Ny, shift * min(0.25, vi.norm(Ny) / size)
+                break
+            shift = max(4.0 * shift, size / length, min(size / (1.0 + vi.norm(x)), 1e-6 / scale))
+        else:
+            shift = max(4.0 * shift, min(size, 1e-3 / scale))
+    return accepted, z, x, Fx, N, shift
+
+
+@staged
+def _forward_step(vi: Vocabulary, x: Vector, Fx: Vector, step: float) -> tuple[Vector, Vector, Vector, float, float]:
+    """Shorten the step until the field has a value at its end, and changes little on the way."""
+    step = vi.shortened(Fx, step * vi.norm(Fx))[1] / (vi.norm(Fx) + 1e-300) if vi.is_curved else step
+    while True:
+        defined, z, y, Fy, _ = vi.trial(x, -step * Fx, step)
+        gap, change = (vi.dist(x, y), vi.norm(vi.transport(x, y, Fx) - Fy)) if defined else (0.0, math.inf)
+        if step * change <= 0.9 * gap:
+            break
+        step = max(0.6 * gap / change, 0.05 * step)
+        vi.require_progress(step, defined)
+    return z, y, Fy, step, 0.6 * gap / change if 0.6 * gap < 4.0 * step * change else min(4.0 * step, 1e12)
+
+
+@staged
+def _backward_step(
+    vi: Vocabulary, x: Vector, Fx: Vector, y: Vector, Fy: Vector, step: float, next_step: float
+) -> tuple[Vector, Vector, float]:
+    defined, _, ahead, F_ahead, _ = vi.trial(x, -step * vi.transport(y, x, Fy), step)
+    return (ahead, F_ahead, next_step) if defined else (x, Fx, 0.25 * step)
