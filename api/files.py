@@ -30,7 +30,9 @@ def write_file(path: Path, content: str | bytes) -> None:
 
 
 def require_other_file(output: Path, problem: Path) -> None:
-    if output.suffix.lower() == ".vip" or (os.path.exists(output) and output.samefile(problem)):
+    if output.suffix.lower() == ".vip" or (
+        os.path.exists(output) and os.path.exists(problem) and output.samefile(problem)
+    ):
         raise error(None, f"'{output}' is the name of a problem file", "choose another name for the output")
 
 

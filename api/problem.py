@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import types
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +14,7 @@ from hadvi.compiler.probe import reported
 from hadvi.dsl.problem import MethodChoice
 from hadvi.dsl.source import Source, error, from_file, from_text
 from hadvi.dsl.statements import Overrides, read_problem
+from hadvi.files import require_other_file, write_file
 from hadvi.overrides import Values, checked, overridden
 
 if TYPE_CHECKING:
@@ -77,9 +79,29 @@ class Problem:
         except Rejected as reason:
             raise error(None, f"the certificate is rejected: {reason}", "make a new one with --certificate") from None
 
-    def compile(self, method: str | None = None, *, options: Values = None) -> types.ModuleType:
+    def compile(self, method: str | None = None, *, options: Values = None, target: str = "numpy") -> types.ModuleType:
         """The standalone solver as a module; its text is `source`. `options` become the defaults."""
-        return self._compiled(method, options).module
+        return self._compiled(method, options, target).module
+
+    def write(
+        self, path: str | os.PathLike[str], method: str | None = None, *, options: Values = None, target: str = "numpy"
+    ) -> list[Path]:
+        """Write the solver as a module, with its .c and .h files beside it for the C target. Gives the paths."""
+        module = Path(path)
+        require_other_file(module, Path(self._source.name))
+        if target == "c" and (
+            module.suffix not in (".py", ".c") or not re.fullmatch(r"[\w. -]+", module.stem, re.ASCII)
+        ):
+            raise error(
+                None,
+                f"'{module.name}' cannot name the three files of the C target",
+                "use a plain name, such as solver.py",
+            )
+        files = self._compiled(method, options, target, module.stem if target == "c" else "solver").files
+        texts = {module.with_suffix(suffix) if target == "c" else module: text for suffix, text in files.items()}
+        for file, text in reversed(texts.items()):
+            write_file(file, text)
+        return list(texts)
 
     def solve(
         self,
@@ -92,6 +114,7 @@ class Problem:
         max_iter: int | None = None,
         history: bool = False,
         callback: Callable[[Any], Any] | None = None,
+        target: str = "numpy",
     ) -> Any:
         """Compile, if that has not been done, and solve. The arguments are those of the solver's `solve`."""
         params, options = checked(params, "params"), checked(options, "options")
@@ -99,11 +122,20 @@ class Problem:
         early = {name: value for name, value in options.items() if name not in late}
         required = chosen_method(MethodChoice(self._method_name(method), None)).required_options
         fits = not any(isinstance(value, str) or name in self._compiled_in() for name, value in params.items())
-        compiled = self._compiled(method, {name: "1" for name in required if name in late} | early) if fits else None
+        compiled = (
+            self._compiled(method, {name: "1" for name in required if name in late} | early, target) if fits else None
+        )
         if compiled is None or not compiled.relies_on.isdisjoint(params):
             changed = Problem(self._source, overridden(self._overrides, params))
             return changed.solve(
-                x0, method=method, options=options, tol=tol, max_iter=max_iter, history=history, callback=callback
+                x0,
+                method=method,
+                options=options,
+                tol=tol,
+                max_iter=max_iter,
+                history=history,
+                callback=callback,
+                target=target,
             )
         limits = {name: value for name, value in (("tol", tol), ("max_iter", max_iter)) if value is not None}
         given = {*params, *(f"option {name}" for name in late)}
@@ -118,11 +150,16 @@ class Problem:
     def _method_name(self, method: str | None) -> str:
         return (overridden(self._overrides, method=method).method or self._analysis.problem.method.name).lower()
 
-    def _compiled(self, method: str | None, options: Values) -> Compiled:
+    def _compiled(self, method: str | None, options: Values, target: str, stem: str = "solver") -> Compiled:
         overrides = overridden(self._analysis.overrides, method=method, options=options)
-        key = (self._method_name(method), *sorted((name, node.span.text) for name, node in overrides.options.items()))
+        key = (
+            self._method_name(method),
+            target,
+            stem,
+            *sorted((name, node.span.text) for name, node in overrides.options.items()),
+        )
         if key not in self._solvers:
             unchanged = method is None and not options
             problem = self._analysis.problem if unchanged else read_problem(self._source, overrides)
-            self._solvers[key] = compile_solver(self._analysis, problem.method)
+            self._solvers[key] = compile_solver(self._analysis, problem.method, target, stem)
         return self._solvers[key]

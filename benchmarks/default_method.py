@@ -21,11 +21,14 @@ Run = Callable[[], Any]
 LIMIT = 10_000  # the default limit on iterations
 
 
-def _failure_time(solver: Any) -> float:
-    """The time to the iteration limit. A run that breaks off earlier is charged at its own rate."""
+def _time_or_failure(solver: Any) -> tuple[float, bool]:
+    """A run that fails is charged, at its own rate, for the whole iteration limit. It gets 5 s to show that rate."""
     began = time.perf_counter()
-    result = solver.solve()
-    return (time.perf_counter() - began) * (1 if result.success else LIMIT / max(result.nit, 1))
+    result = solver.solve(callback=lambda _: time.perf_counter() > began + 5)
+    if result.success:
+        return best_times(solver.solve)[0], True
+    shortened = functools.partial(solver.solve, max_iter=min(max(result.nit, 1), 500))
+    return best_times(shortened, rounds=1)[0] * LIMIT / max(shortened().nit, 1), False
 
 
 def _best_paper_method(problem: hadvi.Problem) -> tuple[str, Run]:
@@ -34,7 +37,7 @@ def _best_paper_method(problem: hadvi.Problem) -> tuple[str, Run]:
     for name in sorted(set(NAMES) - {"auto"}, key=lambda name: (name != "projection_contraction", name)):
         with contextlib.suppress(hadvi.InputError):  # a fixed step needs a proved constant
             solver = problem.compile(name)
-            deadline = time.perf_counter() + 3 * best[0] + 0.02
+            deadline = time.perf_counter() + min(3 * best[0] + 0.02, 5)
             if solver.solve(callback=lambda _, deadline=deadline: time.perf_counter() > deadline).success:
                 best = min(
                     best, (best_times(solver.solve, rounds=2)[0], name, solver.solve), key=lambda entry: entry[0]
@@ -57,6 +60,8 @@ def _scipy(problem: hadvi.Problem, source: str) -> Run | None:
         return np.where(np.isinf(gap), value, gap + value - np.hypot(gap, value))
 
     def equations(x: Any) -> Any:
+        if time.monotonic() > deadline:
+            raise TimeoutError
         field = model.public_field(*(x.tolist() if isinstance(model.start()[0], float) else [x]))
         return bracket(x - low, -bracket(high - x, -field) if np.isfinite(high).any() else field)
 
@@ -69,9 +74,11 @@ def _scipy(problem: hadvi.Problem, source: str) -> Run | None:
     ]
     working = []
     for run in runs:
-        with contextlib.suppress(ArithmeticError, ValueError):
+        deadline = time.monotonic() + 10
+        with contextlib.suppress(ArithmeticError, ValueError, TimeoutError):
             if solver.residual(solver.project(run().x)) <= 1e-8:
                 working.append(run)
+    deadline = math.inf
     return min(working, key=lambda run: best_times(run, rounds=1)[0]) if working else lambda: None
 
 
@@ -85,8 +92,7 @@ def main() -> None:
         result, (best_name, best), peer = auto.solve(), _best_paper_method(problem), _scipy(problem, source)
         assert result.success, name
         ours, theirs = best_times(auto.solve, best)
-        converges = tseng.solve().success
-        slow = best_times(tseng.solve)[0] if converges else _failure_time(tseng)
+        slow, converges = _time_or_failure(tseng)
         theirs = slow if best_name == "none" else theirs
         gains["tseng"].append(slow / ours)
         gains["the best paper method"].append(theirs / ours)

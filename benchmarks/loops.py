@@ -1,12 +1,13 @@
 """`tseng_decreasing` beside the same iteration on Pymanopt's manifolds. The whole `solve()` call is timed."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 import hadvi
-from benchmarks import peers
+from benchmarks import by_hand, peers
 from benchmarks.timing import best_times, duration, peak_bytes, ratio, table
 
 ORTHANT = """
@@ -26,6 +27,7 @@ constraint 1 <= p[3] <= 2
 start [0.6, 0.8, sqrt(2)]
 method tseng_decreasing
 """
+TARGETS = ("numpy", "c")
 LINEAR, COUPLED = "x*ln(x)", "x*(ln(x) + tanh(x - 3)/2 + atan(sum(x)/n - 2)/4)"
 
 
@@ -37,34 +39,36 @@ def _coupled(x: peers.Array) -> peers.Array:
     return x * (np.log(x) + np.tanh(x - 3) / 2 + np.arctan(x.mean() - 2) / 4)
 
 
-def cases() -> Iterator[tuple[str, str, Callable[[], tuple[peers.Array, int]]]]:
+def cases() -> Iterator[tuple[str, str, Callable[[], tuple[peers.Array, int]], list[Callable[[], peers.Array]]]]:
+    """A name, the problem, the loop on Pymanopt, and the loop in C by hand if there is one."""
     for text, field, sizes in ((LINEAR, _linear, (1, 500, 10**6)), (COUPLED, _coupled, (500, 10**5))):
         for n in sizes:
             name = f"{'`x*ln(x)`' if text == LINEAR else 'coupled, nonlinear'}, n = {n:,}"
             source = ORTHANT.format("let" if n == 1 else "size", n, text)
-            yield name, source, peers.on_orthant(field, 1 + np.arange(1, n + 1) / n)
-    yield "hyperbolic plane", PLANE, peers.on_hyperbolic_plane()
+            limit = [by_hand.on_orthant(n)] if text == LINEAR else []
+            yield name, source, peers.on_orthant(field, 1 + np.arange(1, n + 1) / n), limit
+    yield "hyperbolic plane", PLANE, peers.on_hyperbolic_plane(), [by_hand.on_hyperbolic_plane(np.array([0.6, 0.8, 2**0.5]))]
 
 
 def _rows() -> Iterator[list[Any]]:
-    for name, source, peer in cases():
-        solver = hadvi.parse(source).compile()
-        result, (_, count) = solver.solve(), peer()
-        assert result.success
-        theirs, ours = best_times(peer, solver.solve)
-        yield [name, f"{result.nit} / {count}", duration(theirs), duration(ours), ratio(theirs / ours)]
+    for name, source, peer, limit in cases():
+        solvers = [hadvi.parse(source).compile(target=target).solve for target in TARGETS]
+        results, (_, count) = [solve() for solve in solvers], peer()
+        assert all(result.success for result in results)
+        assert all(np.allclose(x, results[0].x, atol=1e-7) for x in (results[1].x, *(run() for run in limit)))
+        theirs, plain, native, *least = best_times(peer, *solvers, *limit)
+        gains = [f"{duration(ours)}, {ratio(theirs / ours)}" for ours in (plain, native)]
+        yield [name, f"{results[0].nit} / {count}", duration(theirs), *gains, ratio(native / least[0]) if least else ""]
 
 
 def _growth() -> Iterator[list[Any]]:
-    solver = hadvi.parse(ORTHANT.format("size", 500, LINEAR)).compile()
+    problem = hadvi.parse(ORTHANT.format("size", 500, LINEAR))
     for n in (10**5, 10**6):
-
-        def solve(n: int = n) -> Any:
-            return solver.solve(params={"n": n})
-
-        yield [f"{n:,}", duration(best_times(solve)[0]), f"{peak_bytes(solve) / (8 * n):.1f}"]
+        plain, native = (functools.partial(problem.compile(target=t).solve, params={"n": n}) for t in TARGETS)
+        yield [f"{n:,}", *map(duration, best_times(plain, native)), f"{peak_bytes(plain) / (8 * n):.1f}"]
 
 
 def main() -> None:
-    table("Against Pymanopt", ["problem", "iterations (ours / theirs)", "Pymanopt", "NumPy target", "gain"], _rows())
-    table("Growth with n", ["n", "time", "peak memory in vectors"], _growth())
+    header = ["problem", "iterations (ours / theirs)", "Pymanopt", "NumPy target", "C target", "time over C by hand"]
+    table("Against Pymanopt", header, _rows())
+    table("Growth with n", ["n", "NumPy target", "C target", "NumPy's peak memory in vectors"], _growth())

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pymanopt.manifolds import PoincareBall, Positive
+import pymanopt
+from pymanopt.manifolds import PoincareBall, Positive, SymmetricPositiveDefinite
 
 Array = np.ndarray[Any, Any]
 Map = Callable[[Array], Array]
@@ -54,3 +55,22 @@ def on_hyperbolic_plane() -> Callable[[], tuple[Array, int]]:
         return x if size <= radius else radius / size * x
 
     return lambda: tseng_decreasing(_Disc(2), lambda x: x, project, start)
+
+
+def _karcher_gradient(manifold: Any, matrices: Array) -> Map:
+    return lambda x: -sum(manifold.log(x, a) for a in matrices) / len(matrices)
+
+
+def karcher_by_tseng(matrices: Array) -> Callable[[], tuple[Array, int]]:
+    manifold = SymmetricPositiveDefinite(matrices.shape[1])
+    field = _karcher_gradient(manifold, matrices)
+    return lambda: tseng_decreasing(manifold, field, lambda x: x, np.eye(matrices.shape[1]))
+
+
+def karcher_by_conjugate_gradients(matrices: Array) -> Callable[[], Array]:
+    manifold = SymmetricPositiveDefinite(matrices.shape[1])
+    numpy = pymanopt.function.numpy(manifold)
+    cost = numpy(lambda x: sum(manifold.dist(x, a) ** 2 for a in matrices) / (2 * len(matrices)))
+    problem = pymanopt.Problem(manifold, cost, riemannian_gradient=numpy(_karcher_gradient(manifold, matrices)))
+    optimizer = pymanopt.optimizers.ConjugateGradient(min_gradient_norm=1e-8, verbosity=0)
+    return lambda: optimizer.run(problem, initial_point=np.eye(matrices.shape[1])).point

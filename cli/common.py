@@ -18,7 +18,7 @@ def command(
 ) -> argparse.ArgumentParser:
     parser = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=run, parser=parser)
     return parser
 
 
@@ -37,7 +37,14 @@ def add_problem(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(method=None, option=[], start=None)
 
 
+def add_target(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--target", type=str.lower, choices=("numpy", "c"), default="numpy", help="c needs a C compiler"
+    )
+
+
 def add_method(parser: argparse.ArgumentParser) -> None:
+    add_target(parser)
     parser.add_argument("--method", metavar="NAME", help="see 'hadvi methods'")
     parser.add_argument(
         "--option", action="append", type=assignment, default=[], metavar="NAME=EXPR", help="an option of the method"

@@ -5,7 +5,6 @@ import sys
 from pathlib import Path
 
 from hadvi.cli.common import SUCCESS, Commands, add_method, add_problem, command, load_problem, print_json, warn
-from hadvi.files import require_other_file, write_file
 
 
 def register(commands: Commands) -> None:
@@ -16,16 +15,17 @@ def register(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    solver, output = load_problem(arguments).compile(), arguments.output
+    problem, output = load_problem(arguments), arguments.output
+    if arguments.target == "c" and not output:
+        arguments.parser.error("the C target has three files, so name the module: -o solver.py")
+    solver = problem.compile()
     warn(solver.Model.WARNINGS)
-    if output:
-        require_other_file(output, Path(arguments.file))
-        write_file(output, solver.source)
+    paths = list(map(str, problem.write(output, target=arguments.target))) if output else []
     if arguments.json:
-        written = {"files": [str(output)]} if output else {"source": solver.source}
+        written = {"files": paths} if output else {"source": solver.source}
         print_json({"method": solver.Model.METHOD, "warnings": solver.Model.WARNINGS, **written})
     elif output:
-        print(f"wrote {output} ({solver.Model.METHOD})", file=sys.stderr)
+        print(f"wrote {', '.join(paths)} ({solver.Model.METHOD})", file=sys.stderr)
     else:
         sys.stdout.write(solver.source)
     return SUCCESS

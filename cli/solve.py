@@ -28,7 +28,9 @@ def register(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    result = load_problem(arguments).solve(tol=arguments.tol, max_iter=arguments.max_iter, history=arguments.history)
+    result = load_problem(arguments).solve(
+        tol=arguments.tol, max_iter=arguments.max_iter, history=arguments.history, target=arguments.target
+    )
     warn(result.warnings)
     if arguments.json:
         print_json(result.as_dict())

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hadvi.compiler.budget import OutOfTime, within
+from hadvi.compiler.emit.layout import Layout
 from hadvi.compiler.emit.python_module import load_module, solver_module
 from hadvi.compiler.equilibria import require_differentiable
 from hadvi.compiler.facts import Facts
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from hadvi.compiler.verify.setting import Setting
 
 STAGE_SECONDS = 60.0
+TARGETS = ("numpy", "c")
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ class Analysis:
 @dataclass(frozen=True)
 class Compiled:
     module: types.ModuleType
+    files: Mapping[str, str]  # the text of each, by its suffix
     places: Mapping[str, Span]  # for the subjects of the module's refusals
     relies_on: frozenset[str]  # the sizes and parameters whose values a proof that it needs has used
 
@@ -81,16 +84,21 @@ def _analyse(source: Source, overrides: Overrides) -> Analysis:
     return Analysis(overrides, problem, geometry, translator, feasible, warnings)
 
 
-def compile_solver(analysis: Analysis, choice: MethodChoice) -> Compiled:
+def compile_solver(analysis: Analysis, choice: MethodChoice, target: str = "numpy", stem: str = "solver") -> Compiled:
     """Analysis and method -> intermediate form -> text -> a module that has passed its own checks."""
+    if target not in TARGETS:
+        raise error(None, f"there is no target '{target}'", f"use {' or '.join(TARGETS)}")
     with _limited(analysis.problem.source):
-        compiled = within(STAGE_SECONDS, functools.partial(_compile, analysis, choice))
+        compiled = within(STAGE_SECONDS, functools.partial(_compile, analysis, choice, "numpy", stem))
     with reported(compiled.places, first_definition(analysis.problem)):
         _rehearse(compiled.module)
-    return compiled
+    if target == "numpy":
+        return compiled
+    with _limited(analysis.problem.source):
+        return within(STAGE_SECONDS, functools.partial(_compile, analysis, choice, target, stem))
 
 
-def _compile(analysis: Analysis, choice: MethodChoice) -> Compiled:
+def _compile(analysis: Analysis, choice: MethodChoice, target: str, stem: str) -> Compiled:
     problem, method = dataclasses.replace(analysis.problem, method=choice), chosen_method(choice)
     if not problem.goal:
         raise error(problem.factors[0].span, "there is nothing to solve", "add a line with 'field' or 'minimize'")
@@ -99,7 +107,7 @@ def _compile(analysis: Analysis, choice: MethodChoice) -> Compiled:
     options = given_options(problem, method)
     needs_step = any(name not in options for name in method.required_options)
     facts = _facts(analysis, method, needs_step)
-    model = Model(analysis.translator, analysis.feasible)
+    model = Model(analysis.translator, analysis.feasible, traps=target == "numpy")
     functions = lower_solver(model, Proved(model, facts), method, options, choice.span)
     notes = (
         *analysis.warnings,
@@ -123,9 +131,22 @@ def _compile(analysis: Analysis, choice: MethodChoice) -> Compiled:
         *([("Proved on the set", "; ".join(facts.proved) + ".")] if facts.proved else []),
         *(("Warning", f"{warning}.") for warning in warnings),
     ]
-    text = solver_module(problem, method, functions, model.context.program.tables, attributes, summary)
+    layout = Layout(problem, method, functions, model.context.program.tables, attributes, summary)
+    module, files = (_numpy_target if target == "numpy" else _c_target)(layout, stem)
     needed = facts.assumed if needs_step or problem.stopping.rule == "bound" else ()
-    return Compiled(load_module(text), model.context.checks.places, frozenset(symbol.name for symbol in needed))
+    return Compiled(module, files, model.context.checks.places, frozenset(symbol.name for symbol in needed))
+
+
+def _numpy_target(layout: Layout, stem: str) -> tuple[types.ModuleType, dict[str, str]]:
+    text = solver_module(layout)
+    return load_module(text), {".py": text}
+
+
+def _c_target(layout: Layout, stem: str) -> tuple[types.ModuleType, dict[str, str]]:
+    from hadvi.compiler.emit.c_module import c_files, stored
+
+    files = c_files(layout, stem)
+    return load_module(files[".py"], stored(files, stem)), files
 
 
 def _facts(analysis: Analysis, method: Method, needs_step: bool) -> Facts:
@@ -141,7 +162,9 @@ def _facts(analysis: Analysis, method: Method, needs_step: bool) -> Facts:
 def _method_notes(analysis: Analysis, method: Method) -> Iterator[Note]:
     if analysis.problem.bifunction:
         yield from inspect_bifunction(analysis.translator, analysis.feasible)
-        if not method.uses_prox:
+        if method.uses_prox:
+            yield from analysis.translator.prox_warnings
+        else:
             yield Note(f"'{method.name}' runs on the diagonal gradient of the bifunction: its gradient in y at y = x")
     if method.cuts and analysis.geometry.kind not in ("flat", "hyperbolic"):
         yield Note(

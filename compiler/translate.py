@@ -38,6 +38,7 @@ class Translator:
     def __init__(self, geometry: Geometry) -> None:
         self.geometry, self.problem = geometry, geometry.problem
         self.warnings: list[Note] = []
+        self.prox_warnings: list[Note] = []
 
     @functools.cached_property
     def field(self) -> dict[Block, Tensor]:
@@ -68,7 +69,8 @@ class Translator:
     @functools.cached_property
     def second_slope(self) -> dict[Block, Tensor]:
         """The gradient of S in its second point, in the model's coordinates; the twins are its first point."""
-        slopes = self.frame_gradient(self.exchanged_bifunction)
+        apart = Translator(self.geometry)  # its warnings concern only the prox step
+        slopes, self.prox_warnings = apart.frame_gradient(self.exchanged_bifunction), apart.warnings
         return {block: self.in_model(slope, simplify=block) for block, slope in slopes.items()}
 
     def exchanged(self, expr: Expr) -> Expr:

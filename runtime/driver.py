@@ -8,8 +8,8 @@ import numpy as np
 
 from hadvi.runtime.arrays import Array, all_finite
 from hadvi.runtime.errors import InnerSolveError, ProblemError
-from hadvi.runtime.inputs import as_array, as_count, as_number
-from hadvi.runtime.result import History, Progress, Result
+from hadvi.runtime.inputs import as_array, as_limits
+from hadvi.runtime.result import History, Progress, Result, explain
 
 
 class Monitor:
@@ -126,27 +126,30 @@ def run(
     history: bool,
     callback: Callable[[Progress], Any] | None,
 ) -> Result:
-    tol, max_iter = as_number(tol, "tol"), as_count(max_iter, 0, 10**18, "max_iter")
-    if not 0 <= tol < math.inf:
-        raise ProblemError(f"tol cannot be {tol}", "use a finite number that is not negative")
+    tol, max_iter = as_limits(tol, max_iter)
     if callback is not None and not callable(callback):
         raise ProblemError("the callback cannot be called", "pass a function of one argument")
     monitor = Monitor(model, history, callback)
     with np.errstate(all="raise", under="ignore"):
         watching = bool(history) or callback is not None
-        status, nit, nfev, residual, *u = model.iterate(
-            *first_point(model, x0), options, tol, max_iter, monitor, watching
-        )
+        ending = model.iterate(*first_point(model, x0), options, tol, max_iter, monitor, watching)
         if monitor.callback_error is not None:
             raise monitor.callback_error
-        nfev += residual < 0
-        x, residual = assess(model, u, residual)
+        return concluded(model, x0, tol, monitor, *ending)
+
+
+def concluded(
+    model: Any, x0: Any, tol: float, monitor: Monitor, status: str, nit: int, nfev: int, residual: float, *u: Any
+) -> Result:
+    """The result for the way in which the loop ended."""
+    nfev += residual < 0
+    x, residual = assess(model, u, residual)
+    if x is None:
+        x, residual = assess(model, first_point(model, x0), -1.0)
+        status, nfev = "stalled" if status == "stalled" else "diverged", nfev + 1
+        monitor.message = monitor.message or "the iterates left the chart; x is the start, moved into the set"
         if x is None:
-            x, residual = assess(model, first_point(model, x0), -1.0)
-            status, nfev = "stalled" if status == "stalled" else "diverged", nfev + 1
-            monitor.message = monitor.message or "the iterates left the chart; x is the start, moved into the set"
-            if x is None:
-                raise ProblemError("no point of the set was found near the start", "check that the set is not empty")
+            raise ProblemError("no point of the set was found near the start", "check that the set is not empty")
     bound = proved_bound(model, x)
     if (
         (residual if model.RULE == "residual" else bound or math.inf) <= tol
@@ -162,22 +165,6 @@ def run(
         recorded = History(np.array(monitor.points[: nit + 1] or [x]))
     message = monitor.message or explain(model, status)
     return Result(x, status, message, nit, nfev, residual, model.METHOD, model.WARNINGS, bound, recorded)
-
-
-def explain(model: Any, status: str) -> str:
-    if status == "converged":
-        return f"the {model.RULE} is within the tolerance"
-    if status == "max_iterations":
-        return f"the iteration limit came before the {model.RULE} was within the tolerance"
-    if status == "stalled":
-        return "the iterates stopped moving: the step is too small, or the tolerance is below rounding error"
-    if status == "diverged":
-        return (
-            "the iterates overflowed; x is the best point so far. Try a smaller step, or check that a solution exists"
-        )
-    if status == "undefined":
-        return f"the field has no finite value at a point where the method needs one{model.ADVICE}"
-    return "the callback ended the run"
 
 
 def evaluate(model: Any, name: str, **arguments: Any) -> Any:

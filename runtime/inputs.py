@@ -10,7 +10,7 @@ from hadvi.runtime.arrays import Array, all_finite
 from hadvi.runtime.errors import ProblemError
 
 
-def as_array(value: Any, shape: tuple[int, ...], what: str, subject: str = "", finite: bool = True) -> Array:
+def as_array(value: Any, shape: tuple[int, ...] | None, what: str, subject: str = "", finite: bool = True) -> Array:
     """A float array of this shape, which may share the caller's memory. A scalar fills it."""
     if type(value) is np.ndarray and value.shape == shape and value.dtype == float and all_finite(value):
         return value
@@ -23,7 +23,7 @@ def as_array(value: Any, shape: tuple[int, ...], what: str, subject: str = "", f
         raise ProblemError(
             f"{what} is not made of real numbers", "pass a number, a list or an array", subject
         ) from None
-    if array.shape != shape:
+    if shape is not None and array.shape != shape:
         if array.ndim and (shape or array.size != 1):
             remedy = "pass that shape, or set the sizes too with params={...}"
             raise ProblemError(f"{what} has the shape {array.shape}, but {shape} is needed", remedy, subject)
@@ -122,3 +122,9 @@ def read_builtin_sequence(
 
 def read_table(text: str, *shape: int) -> Array:
     return np.array(text.split(), dtype=float).reshape(shape)
+
+
+def as_limits(tol: Any, max_iter: Any) -> tuple[float, int]:
+    if not 0 <= (tolerance := as_number(tol, "tol")) < math.inf:
+        raise ProblemError(f"tol cannot be {tolerance}", "use a finite number that is not negative")
+    return tolerance, as_count(max_iter, 0, 10**18, "max_iter")

@@ -61,3 +61,19 @@ class Result:
             "iterations": f"{self.nit} ({self.nfev} field evaluations)",
         }
         return "\n".join(f"{name:<13}{text}" for name, text in rows.items() if text)
+
+
+def explain(model: Any, status: str) -> str:
+    if status == "converged":
+        return f"the {model.RULE} is within the tolerance"
+    if status == "max_iterations":
+        return f"the iteration limit came before the {model.RULE} was within the tolerance"
+    if status == "stalled":
+        return "the iterates stopped moving: the step is too small, or the tolerance is below rounding error"
+    if status == "diverged":
+        return (
+            "the iterates overflowed; x is the best point so far. Try a smaller step, or check that a solution exists"
+        )
+    if status == "undefined":
+        return f"the field has no finite value at a point where the method needs one{model.ADVICE}"
+    return "the callback ended the run"

@@ -18,7 +18,10 @@ class _Definition:
 
 
 def _names(tree: ast.AST) -> frozenset[str]:
-    return frozenset(node.id for node in ast.walk(tree) if isinstance(node, ast.Name))
+    """Those that the code reads and does not itself assign."""
+    names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
+    own = {node.id for node in names if isinstance(node.ctx, ast.Store)} if isinstance(tree, ast.FunctionDef) else set()
+    return frozenset(node.id for node in names) - own
 
 
 def _module_definitions(path: Path, seen: set[Path]) -> Iterator[tuple[str, _Definition]]:
@@ -43,7 +46,8 @@ def _module_definitions(path: Path, seen: set[Path]) -> Iterator[tuple[str, _Def
 
 @functools.cache
 def definitions() -> dict[str, _Definition]:
-    found = {"itertools": _Definition("import itertools", frozenset(), True)}
+    imports = {"itertools": "import itertools", "MappingProxyType": "from types import MappingProxyType"}
+    found = {name: _Definition(text, frozenset(), True) for name, text in imports.items()}
     seen: set[Path] = set()
     for path in sorted(Path(hadvi.runtime.__file__).parent.glob("*.py")):
         for name, definition in _module_definitions(path, seen):

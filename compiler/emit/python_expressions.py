@@ -3,23 +3,25 @@
 import json
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
+from hadvi.compiler.emit.code import (
+    AND,
+    ATOM,
+    BIT_AND,
+    BIT_OR,
+    CHOICE,
+    COMPARE,
+    NOT,
+    OR,
+    PRODUCT,
+    SIGN,
+    SUM,
+    Code,
+    call,
+    infix,
+)
 from hadvi.compiler.ir import operations
 from hadvi.compiler.ir.nodes import Assign, Function, Operand, kind_of, rank_of
-
-CHOICE, OR, AND, NOT, COMPARE, BIT_OR, BIT_AND, SUM, PRODUCT, SIGN, ATOM = range(11)
-
-
-class Code(NamedTuple):
-    text: str
-    precedence: int = ATOM
-    chain: tuple[str, ...] = ()  # an ordering as operands and signs, from the smallest to the largest
-    before: str = ""  # in a conjunction, what precedes that ordering
-
-    def within(self, precedence: int) -> str:
-        return self.text if self.precedence >= precedence else f"({self.text})"
-
 
 _INFIX = {
     "add": ("+", SUM),
@@ -88,40 +90,31 @@ def negation(condition: Code) -> Code:
     return Code(f"not {condition.within(BIT_OR)}", NOT)
 
 
-def _call(name: str, args: Sequence[Code | str]) -> Code:
-    return Code(f"{name}({', '.join(arg if isinstance(arg, str) else arg.text for arg in args)})")
-
-
-def _infix(symbol: str, precedence: int, args: Sequence[Code]) -> Code:
-    left = args[0].within(precedence + (precedence == COMPARE))
-    return Code(f"{left} {symbol} {args[1].within(precedence + 1)}", precedence)
-
-
 def expression(statement: Assign, args: Sequence[Code], out: str, callee: Callable[[Assign], str]) -> Code:
     """The right-hand side of an assignment; `out` names its buffer, if it has one."""
     op = statement.op
     if out and op == "clip":
-        return _call(f"{args[0].within(ATOM)}.clip", [*args[1:], f"out={out}"])
+        return call(f"{args[0].within(ATOM)}.clip", [*args[1:], f"out={out}"])
     if out:
-        return _call(f"np.{_UFUNCS.get(op, op)}", [*args, f"out={out}"])
+        return call(f"np.{_UFUNCS.get(op, op)}", [*args, f"out={out}"])
     if op in ("lt", "le"):
         sign, mirrored = _INFIX[op][0], isinstance(statement.args[0], int | float)
-        code = _infix(sign.replace("<", ">"), COMPARE, args[::-1]) if mirrored else _infix(sign, COMPARE, args)
+        code = infix(sign.replace("<", ">"), COMPARE, args[::-1]) if mirrored else infix(sign, COMPARE, args)
         return code._replace(chain=(args[0].within(BIT_OR), sign, args[1].within(BIT_OR)))
     if op in _INFIX:
-        return _infix(*_INFIX[op], args)
+        return infix(*_INFIX[op], args)
     if op == "neg":
         return Code(f"-{args[0].within(ATOM)}", SIGN)
     if op in operations.ENTRYWISE:
-        return _on_arrays(op, args) if statement.targets[0].rank else _on_scalars(op, args)
+        return on_arrays(op, args) if statement.targets[0].rank else _on_scalars(op, args)
     if op == "reference":
         return Code(callee(statement))
     if op in ("call", "external"):
-        return _call(callee(statement), args)
+        return call(callee(statement), args)
     if op == "invoke" and statement.detail == "__contains__":
-        return _infix("in", COMPARE, args[::-1])
+        return infix("in", COMPARE, args[::-1])
     if op == "invoke":
-        return _call(args[0].text + (f".{statement.detail}" if statement.detail else ""), args[1:])
+        return call(args[0].text + (f".{statement.detail}" if statement.detail else ""), args[1:])
     assert not isinstance(statement.detail, Function)
     return _shaping(statement, args)
 
@@ -140,18 +133,18 @@ def _on_scalars(op: str, args: Sequence[Code]) -> Code:
             return negation(args[0])
         case "where":
             return choice(*args)
-    return _call(f"math.{op}" if op in (*operations.FUNCTIONS, "floor") else op, args)
+    return call(f"math.{op}" if op in (*operations.FUNCTIONS, "floor") else op, args)
 
 
-def _on_arrays(op: str, args: Sequence[Code]) -> Code:
+def on_arrays(op: str, args: Sequence[Code]) -> Code:
     match op:
         case "and" | "or":
-            return _infix("&", BIT_AND, args) if op == "and" else _infix("|", BIT_OR, args)
+            return infix("&", BIT_AND, args) if op == "and" else infix("|", BIT_OR, args)
         case "not":
             return Code(f"~{args[0].within(ATOM)}", SIGN)
         case "float" | "int":
             return Code(f"{args[0].within(ATOM)}.astype({op})")
-    return _call(f"np.{_UFUNCS.get(op, op)}", args)
+    return call(f"np.{_UFUNCS.get(op, op)}", args)
 
 
 def _shape(lengths: Sequence[Code]) -> str:
@@ -164,16 +157,16 @@ def _shaping(statement: Assign, args: Sequence[Code]) -> Code:
         case "dot":
             return Code(f"float({first}.dot({args[1].text}))")
         case "equal":
-            return _call("np.array_equal", args)
+            return call("np.array_equal", args)
         case "reduce":
             name, axis = detail
             text = f"{first}.{name}({'' if axis is None else f'axis={axis}'})"
             return Code(f"float({text})" if scalar and name != "all" else text)
         case "range":
-            return _call("np.arange", [*args, "dtype=float"])
+            return call("np.arange", [*args, "dtype=float"])
         case "full":
             floating = ["dtype=float"] if kind_of(statement.args[0]) == "int" else []
-            return _call("np.full", [_shape(args[1:]), args[0], *floating])
+            return call("np.full", [_shape(args[1:]), args[0], *floating])
         case "stack":
             rows = [a.text[9:-1] if a.text.startswith("np.array([") and a.precedence == ATOM and a.text.endswith("])")
                     else a.text for a in args]  # fmt: skip
@@ -184,7 +177,7 @@ def _shaping(statement: Assign, args: Sequence[Code]) -> Code:
         case "concatenate":
             return Code(f"np.concatenate({_shape(args)}{f', axis={detail}' if detail else ''})")
         case "length":
-            return _call("len", args)
+            return call("len", args)
         case "table":
             return Code(detail)
         case "transpose":
@@ -192,10 +185,10 @@ def _shaping(statement: Assign, args: Sequence[Code]) -> Code:
         case "expand":
             return Code(f"{first}[{', '.join(':' if present else 'None' for present in detail)}]")
         case "reshape":
-            return _call(f"{first}.reshape", args[1:])
+            return call(f"{first}.reshape", args[1:])
         case "subscript":
             rest = iter(arg.text for arg in args[1:])
             keys = [":" if form == "all" else next(rest) if form == "item" else f"{next(rest)}:{next(rest)}"
                     for form in detail]  # fmt: skip
-            return _call(f"{first}.item", keys) if scalar else Code(f"{first}[{', '.join(keys)}]")
+            return call(f"{first}.item", keys) if scalar else Code(f"{first}[{', '.join(keys)}]")
     raise AssertionError(f"no Python for '{statement.op}'")

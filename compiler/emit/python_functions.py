@@ -8,10 +8,9 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
+from hadvi.compiler.emit.code import AND, Code
 from hadvi.compiler.emit.names import Namer
 from hadvi.compiler.emit.python_expressions import (
-    AND,
-    Code,
     choice,
     expression,
     literal,
@@ -52,14 +51,20 @@ _FAILURES = {"undefined": "ValueError", "overflow": "OverflowError", "unsolved":
 _RESERVED = {*keyword.kwlist, *dir(builtins), "self", "np", "math", "itertools", "l", "I", "O", "_"}
 
 
-def print_functions(functions: Sequence[Function], module_names: Iterable[str]) -> list[str]:
-    """The text of each function; the first is the setup."""
-    reserved = _RESERVED | set(module_names)
-    attributes = Namer(reserved | {function.name for function in functions})
+def reserved_names(module_names: Iterable[str]) -> set[str]:
+    return _RESERVED | set(module_names)
+
+
+def attribute_names(functions: Sequence[Function], reserved: set[str]) -> dict[Value, str]:
+    """For the values of the setup, which is the first function, that the others read."""
+    namer = Namer(reserved | {function.name for function in functions} | {"alone", "endings", "finish", "unfinished"})
     shared = {value for f in functions[1:] for s in walk(f.body) for value in reads(s) if value.invariant}
-    setup_values = [v for s in walk(functions[0].body) for v in written(s)]
-    names = {value: f"self.{attributes(value)}" for value in setup_values if value in shared}
-    return ["\n".join(_Printer(function, Namer(reserved), names).lines()) for function in functions]
+    return {v: f"self.{namer(v)}" for s in walk(functions[0].body) for v in written(s) if v in shared}
+
+
+def print_functions(functions: Sequence[Function], reserved: set[str]) -> list[str]:
+    attributes = attribute_names(functions, reserved)
+    return ["\n".join(_Printer(function, Namer(reserved), attributes).lines()) for function in functions]
 
 
 def _type(operand: Operand) -> str:

@@ -140,3 +140,12 @@ def unpack(values: Value, like: Vector) -> Vector:
         parts.append(subscript(values, [(offset, end)], part.length) if rank_of(part) else subscript(values, [offset]))
         offset = end
     return Vector(parts)
+
+
+class LongVector(Vector):
+    """One array, indexed by its entries as NumPy would: `v[-1]` and `v[:-1]`."""
+
+    def __getitem__(self, key: int | slice) -> Any:
+        (whole,) = self.parts
+        last = emit("sub", whole.length, 1)
+        return Vector([subscript(whole, [(0, last)], last)]) if isinstance(key, slice) else subscript(whole, [last])

@@ -25,11 +25,11 @@ Extent = Callable[[Assign], Operand]
 _SPECULATIVE = (*operations.TOTAL, "dot")  # may run before a test that could end the function
 
 
-def fuse(block: Block, extent: Extent, least: int) -> None:
-    """A pass with fewer than `least` operations is left as it was."""
+def fuse(block: Block, extent: Extent, least: int, speculative: bool = False) -> None:
+    """A pass with fewer than `least` operations is left as it was. `speculative` says that no operation traps."""
     for statement in block:
         for inner in blocks_of(statement):
-            fuse(inner, extent, least)
+            fuse(inner, extent, least, speculative)
     result: Block = []
     comment: Comment | None = None
     noted: dict[Fused, Comment] = {}
@@ -40,7 +40,7 @@ def fuse(block: Block, extent: Extent, least: int) -> None:
             result.append(statement)
             continue
         assert isinstance(statement, Assign)
-        if (group := _join(result, statement, length)) is None:
+        if (group := _join(result, statement, length, speculative or statement.op in _SPECULATIVE)) is None:
             result.append(group := Fused(length))
         if comment and comment.text and noted.get(group) is not comment:
             noted[group] = comment
@@ -58,7 +58,7 @@ def _is_redundant(statement: Statement, after: Statement | None) -> bool:
     return isinstance(statement, Comment) and (after is None or isinstance(after, Comment | Fused))
 
 
-def _join(done: Block, statement: Assign, length: Operand) -> Fused | None:
+def _join(done: Block, statement: Assign, length: Operand, may_pass_tests: bool) -> Fused | None:
     """The latest pass, if the statement can move up into it. The scalars that it needs move above the pass."""
     place = next((i for i in reversed(range(len(done))) if isinstance(done[i], Fused)), None)
     group = None if place is None else done[place]
@@ -66,9 +66,7 @@ def _join(done: Block, statement: Assign, length: Operand) -> Fused | None:
         return None
     needed, lifted = set(reads(statement)), list[Statement]()
     for passed in reversed(done[place + 1 :]):
-        if not isinstance(passed, Assign | Move | Comment) and not (
-            isinstance(passed, If) and statement.op in _SPECULATIVE
-        ):
+        if not isinstance(passed, Assign | Move | Comment) and not (isinstance(passed, If) and may_pass_tests):
             return None
         if any(value in needed for inner in walk([passed]) for value in written(inner)):
             if not isinstance(passed, Assign) or passed.op not in operations.TOTAL or passed.targets[0].rank:

@@ -21,10 +21,11 @@ from hadvi.runtime import arclength, matrices
 
 
 class Context:
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(self, geometry: Geometry, traps: bool = True) -> None:
+        self.traps = traps
         self.geometry, self.problem, self.blocks = geometry, geometry.problem, geometry.blocks
         self.program, self.checks = Program(), Requirements()
-        self.constants = Lowering({}, self._apply)
+        self.constants = Lowering({}, self._apply, traps)
         self._function_names: dict[tuple[str, Tensor], str] = {}
         with self.program.setup.active():
             bind_parameters(self.problem, geometry.fixed, self.constants, self.checks)
@@ -39,7 +40,7 @@ class Context:
             return Numerical(like, name, block, self.constants)
         if model in ("flat", "spd"):
             return spaces.Flat(like, name) if block.flat else spaces.PositiveDefinite(like, name)
-        return spaces.Hyperbolic(like, name, model, self.constants.scalar(block.chart.radius))
+        return spaces.Hyperbolic(like, name, model, self.constants.scalar(block.chart.radius), inline=not self.traps)
 
     def space_of(self, blocks: Sequence[Block]) -> spaces.Space:
         name = "" if len(blocks) == len(self.blocks) else f"factors{'_'.join(str(b.number + 1) for b in blocks)}_"

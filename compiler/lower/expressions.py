@@ -50,13 +50,15 @@ class Binding:
 class Lowering:
     """`apply` lowers an `Apply` to a scalar, an array or a vector of scalars."""
 
-    def __init__(self, bindings: Mapping[Expr, Binding], apply: Callable[["Lowering", Apply], Any]) -> None:
-        self.bindings, self._apply = dict(bindings), apply
+    def __init__(
+        self, bindings: Mapping[Expr, Binding], apply: Callable[["Lowering", Apply], Any], traps: bool
+    ) -> None:
+        self.bindings, self._apply, self._traps = dict(bindings), apply, traps
         self._axes: dict[Expr, Axis] = {}
         self._saturate = False
 
     def extended(self, bindings: Mapping[Expr, Binding]) -> "Lowering":
-        return Lowering(self.bindings | dict(bindings), self._apply)
+        return Lowering(self.bindings | dict(bindings), self._apply, self._traps)
 
     def scalar(self, expr: Expr) -> Any:
         with self._tolerating(expr) as results:
@@ -177,7 +179,7 @@ class Lowering:
         name, args = type(expr).__name__.lower(), [self._grid(arg) for arg in expr.args]
         if name == "sign":
             return Grid(external(runtime.sign, args[0].value, like=_floating(args[0].value)), args[0].axes)
-        if isinstance(expr, _GROWING) and self._saturate and not args[0].axes:
+        if isinstance(expr, _GROWING) and self._saturate and self._traps and not args[0].axes:
             return Grid(external(runtime.saturating, reference(getattr(math, name)), args[0].value))
         if name in _RECIPROCALS:
             return combine("div", Grid(1.0), combine(_RECIPROCALS[name], *args))

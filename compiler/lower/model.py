@@ -1,6 +1,7 @@
 """The problem's own operations: the field, the set, and the way into the model space and out of it."""
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -20,7 +21,7 @@ from hadvi.compiler.translate import Translator
 from hadvi.dsl import tensor
 from hadvi.dsl.problem import Factor, Located, Problem
 from hadvi.dsl.tensor import AXES, Tensor, named
-from hadvi.dsl.terms import Entry, Expr, Larger, Select, Smaller
+from hadvi.dsl.terms import Apply, Entry, Expr, Larger, Select, Smaller
 
 _SLACK = sp.Rational(1, 10**8)  # how far a caller's point may be off the hyperboloid, or from symmetric
 
@@ -58,9 +59,10 @@ def _conditions(factor: Factor) -> list[Tensor]:
 
 
 class Model:
-    def __init__(self, translator: Translator, feasible: FeasibleSet) -> None:
+    def __init__(self, translator: Translator, feasible: FeasibleSet, traps: bool = True) -> None:
+        """`traps` says that the target's arithmetic fails where it has no finite result."""
         self.translator, self.feasible, self.geometry = translator, feasible, translator.geometry
-        self.context, self.problem = Context(translator.geometry), translator.problem
+        self.context, self.problem = Context(translator.geometry, traps), translator.problem
         self.set = Projector(self.context, translator, feasible)
         self.like = self.context.space.like
         self.rank = self.problem.factors[0].point.rank if len(self.problem.factors) == 1 else 1
@@ -82,7 +84,15 @@ class Model:
         return outline("field", "The field, as components in an orthonormal frame.", self._field, u=x)
 
     def _field(self, x: Vector) -> Vector:
-        return self.context.vector(self.context.at(x), self.translator.field)
+        field = self.context.vector(self.context.at(x), self.translator.field)
+        risky = [
+            node for value in self.translator.field.values() for node in value.body.atoms(sp.Function, sp.Pow, Apply)
+        ]
+        if not self.context.traps and any(
+            not (node.is_Pow and node.exp.is_Integer and node.exp > 0) and not node.is_number for node in risky
+        ):
+            _require_value(field, x)
+        return field
 
     def with_twin(self, x: Vector, twin: Vector) -> Lowering:
         """A lowering at x in which the twins of the variables are those of another point."""
@@ -285,3 +295,13 @@ def _clamped(value: Expr, low: Expr, high: Expr) -> Expr:
 def _require(holds: Any) -> None:
     if not holds:
         current().add(Fail("undefined", "the point is not on the manifold"))
+
+
+@staged
+def _require_value(field: Vector, x: Vector) -> None:
+    """Far out, an infinite value is an overflow; elsewhere it is a pole."""
+    if not arrays.finite(field):
+        size, distance = arrays.norm(field), arrays.norm(x)
+        if not distance < 1e100 or (size == math.inf and distance > 20.0):
+            current().add(Fail("overflow", "overflow"))
+        current().add(Fail("undefined", "the field has no finite value"))

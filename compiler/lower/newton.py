@@ -5,6 +5,7 @@ is exact. Elsewhere N is differenced, which needs no derivative of the projectio
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -28,6 +29,7 @@ from hadvi.runtime import linear
 
 _SECONDS = 3.0  # to find an exact Jacobian
 _WIDEST_BAND = 8
+_LARGEST_UNROLLED = 6  # unknowns; beyond it LAPACK is faster than plain floats
 _ALWAYS_DENSE, _EVER_DENSE = 100, 3000  # unknowns
 
 
@@ -210,5 +212,22 @@ def _solved(columns: Sequence[Vector], rhs: Vector) -> Any:
     if len(rhs) == 2:
         (a, c), (b, d) = columns
         return Vector([d * rhs[0] - b * rhs[1], a * rhs[1] - c * rhs[0]]) / labelled("determinant", a * d - b * c)
+    if len(rhs) <= _LARGEST_UNROLLED:
+        rows = tuple(Vector([*row, b]) for row, b in zip(zip(*columns, strict=True), rhs, strict=True))
+        doc = "Solve a system, given as rows with their right-hand sides, by Givens rotations. They need no pivoting."
+        return outline("solve_system", doc, _by_rotations, a=rows)
     matrix = arrays.stack([arrays.stack(row) for row in zip(*columns, strict=True)])
     return unpack(external(linear.solve_dense, matrix, pack(rhs), like=arrays.array()), rhs)
+
+
+def _by_rotations(rows: Sequence[Vector]) -> Vector:
+    work, n = list(rows), len(rows)
+    for j, i in itertools.combinations(range(n), 2):
+        pivot = work[j][j] + 1e-300  # so that two zeros give a rotation too
+        size = emit("hypot", pivot, work[i][j])
+        cosine, sine = labelled("c", pivot / size), labelled("s", work[i][j] / size)
+        work[j], work[i] = cosine * work[j] + sine * work[i], cosine * work[i] - sine * work[j]
+    solution: list[Any] = []
+    for i in reversed(range(n)):
+        solution.insert(0, labelled(f"d{i + 1}", (work[i][n] - work[i][i + 1 : n] @ Vector(solution)) / work[i][i]))
+    return Vector(solution)

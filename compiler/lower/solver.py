@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from hadvi.compiler.ir import arrays
-from hadvi.compiler.ir.buffers import reuse_buffers
 from hadvi.compiler.ir.builder import current, invoke, labelled, outline
 from hadvi.compiler.ir.nodes import Function, Guard, Value
 from hadvi.compiler.ir.passes import finish
@@ -29,7 +28,6 @@ def lower_solver(
             _definer(model)("bound_at", "The error bound at a point of the set.", proved.error_bound, x=model.like)
         )
     functions = finish(model.context.program, entries)
-    reuse_buffers(loop)
     return sorted(functions, key=lambda function: (function.name != "__init__", function is not loop))
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from hadvi.compiler.ir import arrays
-from hadvi.compiler.ir.arrays import norm, pack, unpack
+from hadvi.compiler.ir.arrays import LongVector, norm, pack, unpack
 from hadvi.compiler.ir.builder import current, external, outline, reference
 from hadvi.compiler.ir.nodes import Value
 from hadvi.compiler.ir.staging import interpret, staged
@@ -97,14 +97,17 @@ class Flat(Space):
 
 
 class Hyperbolic(Space):
-    def __init__(self, like: Vector, name: str, model: str, radius: Any) -> None:
+    def __init__(self, like: Vector, name: str, model: str, radius: Any, inline: bool) -> None:
+        """With `inline`, the runtime's kernels are staged on long vectors too, for a target that has no copy of them."""
         super().__init__(like, name)
-        self.model, self.radius, self.horizon = model, radius, 40.0 * radius
+        self.model, self.radius, self.horizon, self.inline = model, radius, 40.0 * radius, inline
 
     def _kernel(self, function: Callable[..., Any], *args: Vector) -> Vector:
         if self.like.unrolled:
             result: Vector = interpret(function, *args)
             return result
+        if self.inline:
+            return unpack(pack(interpret(function, *map(LongVector, args))), self.like)
         return Vector([external(function, *map(pack, args), like=self.like[0])])
 
     def _model_kernel(self, operation: str, *args: Vector) -> Vector:

@@ -63,7 +63,11 @@ class Abstraction:
             self.inner.append(term := self(body))
             count = self.cell.enclose(self(expr.args[3] - expr.args[2] + 1))
             count = Range(max(count.low, arb(0)), max(count.high, arb(0)))
-            return self._declare(expr, "sum", _as_side(multiply(count, self.cell.enclose(term))))
+            try:
+                side = _as_side(multiply(count, self.cell.enclose(term)))
+            except Undefined:  # whether the term has a value is settled with `inner`
+                side = Side()
+            return self._declare(expr, "sum", side)
         if isinstance(expr, Select):
             ends = [end for choice in expr.args[1:] for end in self._side(self(choice))[:2]]
             self.inner += map(self, expr.args[1:])

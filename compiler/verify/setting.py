@@ -87,12 +87,13 @@ class Setting:
         return not self.problem.field or any(call.name == "grad" for call in calls)
 
     def exact_gradient(self, expr: Expr) -> dict[Block, Tensor]:
-        gradient = self.translator.frame_gradient(expr)
-        self.require_exact()
+        apart = Translator(self.geometry)
+        gradient = apart.frame_gradient(expr)
+        self.require_exact(apart)
         return gradient
 
-    def require_exact(self) -> None:
-        if self.translator.warnings:
+    def require_exact(self, translator: Translator | None = None) -> None:
+        if (translator or self.translator).warnings:
             raise Stuck("a gradient is taken by finite differences, which prove nothing")
 
     def length(self, value: Tensor) -> int:

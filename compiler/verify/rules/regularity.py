@@ -24,8 +24,9 @@ def require_regular(oracle: Oracle, exprs: Iterable[Expr], cell: Cell, moving: C
         if isinstance(node, Where):
             visit(node.args[0], where, whole)
             for branch, region in zip(node.args[1:], sides(node, where, whole), strict=True):
-                if not region.is_empty():
-                    visit(branch, region, whole)
+                for part in _apart(node.args[0], region) if branch is _unequal_branch(node) else [region]:
+                    if not part.is_empty():
+                        visit(branch, part, whole)
             return
         for arg in node.args:
             visit(arg, where, whole)
@@ -55,6 +56,14 @@ def require_regular(oracle: Oracle, exprs: Iterable[Expr], cell: Cell, moving: C
 
     for expr in exprs:
         visit(expr, cell, expr)
+
+
+def _unequal_branch(node: Where) -> Expr | None:
+    return {"!=": node.args[1], "==": node.args[2]}.get(getattr(node.args[0], "rel_op", ""))
+
+
+def _apart(test: Expr, cell: Cell) -> list[Cell]:
+    return [cell.assuming(sign * (test.lhs - test.rhs), strict=True) for sign in (1, -1)]
 
 
 def _margins(node: Expr, smooth: bool) -> Iterator[tuple[Expr, bool | None]]:

@@ -1,0 +1,503 @@
+"""C text for functions. Each takes the model, which has the invariants and a slot of storage for each array.
+
+A function that can fail returns a status. Results come back through pointers, an array in a slot of the caller's.
+"""
+
+import functools
+import textwrap
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from hadvi.compiler.emit import c_runtime
+from hadvi.compiler.emit.c_arrays import array_of, listed, padded, scalar_of
+from hadvi.compiler.emit.c_expressions import comment, entrywise, literal, negation
+from hadvi.compiler.emit.code import ATOM, Code
+from hadvi.compiler.emit.names import Namer, ascii_name
+from hadvi.compiler.ir import operations
+from hadvi.compiler.ir.fusion import fuse
+from hadvi.compiler.ir.lifetimes import Lifetimes
+from hadvi.compiler.ir.nodes import (
+    Assign,
+    Block,
+    Break,
+    Comment,
+    Fail,
+    Function,
+    Fused,
+    Guard,
+    If,
+    Loop,
+    Move,
+    Operand,
+    Quiet,
+    Return,
+    Statement,
+    Value,
+    blocks_of,
+    kind_of,
+    rank_of,
+    reads,
+    walk,
+    written,
+)
+
+_WIDTH = 64  # of an expression that is written in place of its name
+_TYPES = {"float": "double", "int": "long", "bool": "int", "text": "const char *"}
+_OBJECTS = {"Krylov": "krylov", "no_projections": "recall *", "no_geodesics": "recall *"}
+_OBJECTS |= dict.fromkeys(("read_sequence", "read_builtin_sequence"), "sequence")
+_RENAMED = {"Krylov": "krylov_start", "no_projections": "start_recall", "no_geodesics": "start_recall"}
+_FAILURES = {"undefined": "UNDEFINED", "overflow": "OVERFLOWED", "unsolved": "UNSOLVED"}
+_WORDS = """auto break case char const continue default do double else enum extern float for goto if inline int long
+register restrict return short signed sizeof static struct switch typedef union unsigned void volatile while asm
+bool true false typeof linux unix errno stdin stdout stderr m i j status array slot model value point params options
+fabs labs fmod floor isnan isinf free malloc time watch failed length_of option_point report next room chunks member
+may_allocate out_of_memory failure settings polled threads entries bind y0 y1 yn j0 j1 jn gamma index start_point"""
+
+
+class Unsupported(Exception):
+    """The runtime has this function only for NumPy."""
+
+
+def member_name(name: str) -> str:
+    """A user's name as a member of a struct. Capitals could meet a macro of the library."""
+    plain = ascii_name(name) or "v"
+    return (
+        f"{plain}_" if plain in _WORDS.split()[:43] or plain != name or (len(plain) > 2 and plain.isupper()) else plain
+    )
+
+
+def _safe(value: Value) -> Value:
+    value.name = value.name.lower() if len(value.name) > 2 and value.name[:3].isupper() else value.name
+    return value
+
+
+@dataclass
+class Unit:
+    """What the functions of one source file share."""
+
+    functions: Sequence[Function]
+    members: dict[str, str]  # the member of the parameters' or the options' struct for each name
+    attributes: dict[Value, str] = field(default_factory=dict)
+    slots: list[str] = field(default_factory=list)
+
+    @functools.cached_property
+    def reserved(self) -> set[str]:
+        return {*_WORDS.split(), *operations.FUNCTIONS, *c_runtime.definitions(), *map(self.name, self.functions)}
+
+    def name(self, function: Function) -> str:
+        return "bind" if function is self.functions[0] else f"model_{function.name}"
+
+    @functools.cached_property
+    def _referenced(self) -> set[Function]:
+        return {s.detail for f in self.functions for s in walk(f.body) if isinstance(s, Assign) and s.op == "reference"}
+
+    def can_fail(self, function: Function) -> bool:
+        called = {s.detail for f in self.functions for s in walk(f.body) if isinstance(s, Assign) and s.op == "call"}
+        return function in self._referenced or function not in called or any(map(self.may_fail, walk(function.body)))
+
+    def may_fail(self, statement: Statement) -> bool:
+        if not isinstance(statement, Assign):
+            return isinstance(statement, Fail)
+        if statement.op == "call":
+            return self.can_fail(statement.detail)
+        found = c_runtime.definitions().get(_runtime_name(statement))
+        return bool(found and found.can_fail) or _runtime_name(statement) == "option_point"
+
+
+def _runtime_name(statement: Assign) -> str:
+    if statement.op == "external":
+        return _RENAMED.get(statement.detail.__name__, str(statement.detail.__name__))
+    owner = statement.args[0].source if statement.op == "invoke" and isinstance(statement.args[0], Value) else None
+    made_by = getattr(owner and owner.detail, "__name__", "")
+    names = {"Krylov": f"krylov_{statement.detail}", "read_sequence": "term", "read_builtin_sequence": "builtin_term"}
+    return names.get(made_by, "")
+
+
+def c_type(operand: Operand) -> str:
+    if isinstance(operand, Value) and operand.kind == "object":
+        return _OBJECTS.get(getattr(operand.source and operand.source.detail, "__name__", ""), "")
+    return "array" if rank_of(operand) else _TYPES[kind_of(operand)]
+
+
+def declared(kind: str, name: str) -> str:
+    return f"{kind}{name}" if kind.endswith("*") else f"{kind} {name}"
+
+
+def print_functions(unit: Unit) -> tuple[list[str], list[str]]:
+    """The prototype and the text of each function."""
+    for function in unit.functions:
+        for statement in walk(function.body):
+            if isinstance(statement, Assign) and statement.op == "external" and statement.detail.__name__ == "sign":
+                statement.op = "sign"
+        fuse(function.body, _extent, 1, speculative=True)
+    namer = Namer(unit.reserved)
+    shared = {value for f in unit.functions[1:] for s in walk(f.body) for value in reads(s) if value.invariant}
+    for value in (v for s in walk(unit.functions[0].body) for v in written(s)):
+        if value in shared and c_type(value):
+            unit.attributes[value] = namer(_safe(value))
+    printers = [_Printer(unit, function) for function in unit.functions]
+    return [f"{printer.signature()};" for printer in printers], ["\n".join(printer.lines()) for printer in printers]
+
+
+def _extent(statement: Assign) -> Operand:
+    """Every entrywise operation on vectors is part of a pass. One of unknown length has a pass to itself."""
+    first = next((arg for arg in statement.args if isinstance(arg, Value) and arg.rank), None)
+    reduces = statement.op == "dot" or (statement.op == "reduce" and statement.detail in (("sum", None), ("all", None)))
+    if reduces:
+        return first.length if first is not None and first.rank == 1 else None
+    makes = statement.op in (*operations.ENTRYWISE, "range", "sign") or (statement.op == "full" and first is None)
+    if not makes or statement.targets[0].rank != 1:
+        return None
+    return first if statement.targets[0].length is None else statement.targets[0].length
+
+
+def _indented(lines: Iterable[str]) -> Iterator[str]:
+    return (f"    {line}" for line in lines)
+
+
+class _Printer:
+    def __init__(self, unit: Unit, function: Function) -> None:
+        self.unit, self.function, self.namer = unit, function, Namer(unit.reserved)
+        self.lives = Lifetimes(function)
+        self.uses = Counter(value for statement in walk(function.body) for value in reads(statement))
+        self.inlined: dict[Value, Code] = {}
+        self.locals: dict[Value, None] = {}
+        self.handlers: list[str] = []
+        self.jumps: Counter[str] = Counter()
+        self.results = [
+            Value(kind_of(r), rank_of(r), name=f"result{i}" if len(function.results) > 1 else "result")
+            for i, r in enumerate(function.results, 1)
+        ]
+        self.returns = [s for s in walk(function.body) if isinstance(s, Return)]
+        for place, result in enumerate(self.results):
+            result.kind = "float" if any(kind_of(s.values[place]) == "float" for s in self.returns) else result.kind
+        self.pool = ""
+
+    def signature(self) -> str:
+        parts = ["model *m"]
+        for value in self.function.parameters:
+            if value.kind != "object":
+                parts.append(declared(c_type(value), self.namer(_safe(value))))
+            elif value.name in ("params", "options"):
+                parts.append(f"const {value.name}_in *{value.name}")
+        for result in self.results:
+            name = self.namer(result)
+            parts.append(f"slot *{name}_slot, array *{name}" if result.rank else declared(c_type(result), f"*{name}"))
+        text = f"static {'int' if self.unit.can_fail(self.function) else 'void'} {self.unit.name(self.function)}({', '.join(parts)})"
+        glued = text.replace(" ", "~").replace(",~", ", ")
+        return "\n".join(textwrap.wrap(glued, 116, subsequent_indent=" " * 8, break_long_words=False)).replace("~", " ")
+
+    def lines(self) -> Iterator[str]:
+        header, body = self.signature(), list(self._block(self.function.body))
+        text = "\n".join(body)
+        yield f"/* {comment(self.function.doc)} */"
+        yield f"{header} {{"
+        by_type = defaultdict(list)
+        for value in self.locals:
+            zero = "{0}" if c_type(value) in ("array", "krylov", "sequence") else "0"
+            by_type[c_type(value).rstrip(" *")].append(f"{'*' * c_type(value).count('*')}{self.namer(value)} = {zero}")
+        for kind, names in by_type.items():
+            rows = textwrap.wrap(", ".join(name.replace(" ", "~") for name in names), 100)
+            yield from (f"    {kind} {row.rstrip(',').replace('~', ' ')};" for row in rows)
+        yield from ["    int status;"] if "(status = " in text or "status = fail" in text else []
+        unused = [self.namer(v) for v in self.function.parameters if v.kind != "object" and not self.uses[v]]
+        unused += [
+            v.name for v in self.function.parameters if v.name in ("params", "options") and f"{v.name}->" not in text
+        ]
+        unused += [] if "m->" in text or "(m," in text or "FOR_EACH" in text else ["m"]
+        yield from [f"    {' '.join(f'(void){name};' for name in unused)}"] if unused else []
+        yield from _indented(body[:-1] if body[-1:] == ["return;"] else body)
+        yield from ["    return 0;"] if not self.returns and self.unit.can_fail(self.function) else []
+        yield "}"
+
+    def _name(self, value: Value) -> str:
+        if value in self.unit.attributes:
+            return f"m->{self.unit.attributes[value]}"
+        if value not in self.function.parameters:
+            self.locals[_safe(value)] = None
+        return self.namer(value)
+
+    def _code(self, operand: Operand) -> Code:
+        if not isinstance(operand, Value):
+            return literal(operand)
+        if operand.source and operand.source.op == "reference":
+            return Code(self.unit.name(operand.source.detail) if isinstance(operand.source.detail, Function) else "m")
+        return self.inlined.get(operand) or Code(self._name(operand))
+
+    def _slot(self, statement: Assign, target: Value, taken: Sequence[str] = ()) -> str:
+        """Storage that a later round may still need comes from a pool; a result goes straight to the caller's."""
+        if target in self.lives.kept and statement in self.lives.looped:
+            place = self.lives.place[self.lives.group.get(statement, statement)]
+            held = [*map(self._name, self.lives.holders(place)), *taken]
+            self.unit.slots.append(f"pool{len(self.unit.slots) + 1}[{len(held) + 1}]")
+            return f"spare(m->pool{len(self.unit.slots)}, {listed(held) if held else '0, NULL'})"
+        places = {place for s in self.returns for place, value in enumerate(s.values) if value is target}
+        if (
+            len(places) == 1
+            and len(self.results) == 1
+            and statement not in self.lives.looped
+            and len(self.returns) == 1
+        ):
+            return f"{self.namer(self.results[0])}_slot"
+        self.unit.slots.append(f"slot{len(self.unit.slots) + 1}")
+        return f"&m->{self.unit.slots[-1]}"
+
+    def _leave(self, status: str) -> str:
+        if not self.handlers:
+            return f"return {status};"
+        self.jumps[self.handlers[-1]] += 1
+        return (
+            f"goto {self.handlers[-1]};"
+            if status == "status"
+            else f"{{ status = {status}; goto {self.handlers[-1]}; }}"
+        )
+
+    def _block(self, block: Block) -> Iterator[str]:
+        for place, statement in enumerate(block):
+            match statement:
+                case Assign():
+                    yield from self._assign(statement, block[place + 1 :])
+                case Move():
+                    yield from self._move(statement)
+                case If():
+                    yield from self._if(statement)
+                case Loop():
+                    yield from self._loop(statement)
+                case Guard():
+                    yield from self._guard(statement)
+                case Fused():
+                    yield from self._pass(statement)
+                case Quiet():
+                    yield from self._block(statement.body)
+                case Break():
+                    yield "break;"
+                case Return():
+                    yield from self._return(statement)
+                case Fail(reason=reason, message=message):
+                    yield self._leave(f"fail(m, {_FAILURES[reason]}, {literal(message).text})")
+                case Comment(text=text) if text:
+                    yield f"/* {comment(text)} */"
+
+    def _if(self, fork: If) -> Iterator[str]:
+        condition = self._code(fork.condition)
+        then, otherwise = (list(self._block(block)) for block in blocks_of(fork))
+        if not then:
+            condition, then, otherwise = negation(condition), otherwise, []
+        yield from (f"if ({condition.text}) {{", *_indented(then))
+        yield from ("} else {", *_indented(otherwise)) if otherwise else ()
+        yield "}"
+
+    def _loop(self, loop: Loop) -> Iterator[str]:
+        if loop.counter is None:
+            yield "for (;;) {"
+        else:
+            counter = self._name(loop.counter)
+            test = "" if loop.stop is None else f" {counter} < {self._code(loop.stop).text}"
+            yield f"for ({counter} = {self._code(loop.start).text};{test}; {counter}++) {{"
+        yield from (*_indented(self._block(loop.body)), "}")
+
+    def _guard(self, guard: Guard) -> Iterator[str]:
+        label = f"failure{len(self.jumps) + 1}"
+        self.jumps[label] = 0
+        self.handlers.append(label)
+        yield from self._block(guard.body)
+        self.handlers.pop()
+        if self.jumps[label]:
+            yield from (
+                "if (0) {",
+                f"{label}:",
+                "    if (status == REFUSED) return status;",
+                *_indented(self._block(guard.handler)),
+                "}",
+            )
+        else:
+            self.uses.subtract(value for statement in walk(guard.handler) for value in reads(statement))
+            only_there = {v for s in walk(guard.handler) for v in reads(s) if v in self.locals and self.uses[v] <= 0}
+            yield from (f"(void){self.namer(value)};" for value in sorted(only_there, key=self.namer))
+
+    def _return(self, statement: Return) -> Iterator[str]:
+        for result, value in zip(self.results, statement.values, strict=True):
+            name, text = self.namer(result), self._code(value).text
+            lends = self.function.name == "iterate"  # its point is read before it runs again
+            yield f"*{name} = kept(m, {name}_slot, {text});" if result.rank and not lends else f"*{name} = {text};"
+            yield from [f"(void){name}_slot;"] if result.rank and lends and statement is self.returns[0] else []
+        yield "return 0;" if self.unit.can_fail(self.function) else "return;"
+
+    def _move(self, move: Move) -> Iterator[str]:
+        pairs = [(variable, self._code(source).text) for variable, source in move.pairs]
+        crossed = any(
+            s is v or s in self.inlined
+            for i, (v, _) in enumerate(move.pairs)
+            for _, s in move.pairs[i + 1 :]
+            if isinstance(s, Value)
+        )
+        if crossed and any(variable.carried for variable, _ in pairs) and not move.first:
+            staged = [variable.like(f"next_{variable.name}") for variable, _ in pairs]
+            yield from (f"{self._name(held)} = {text};" for held, (_, text) in zip(staged, pairs, strict=True))
+            pairs = [(variable, self._name(held)) for held, (variable, _) in zip(staged, pairs, strict=True)]
+        yield from (f"{self._name(variable)} = {text};" for variable, text in pairs)
+
+    def _assign(self, statement: Assign, rest: Block) -> Iterator[str]:
+        op, targets = statement.op, statement.targets
+        if op in ("call", "external", "invoke"):
+            yield from self._call(statement, rest)
+        elif op == "unstack":
+            used = [
+                (i, target) for i, target in enumerate(targets) if self.uses[target] or target in self.unit.attributes
+            ]
+            yield from (f"{self._name(target)} = {self._code(statement.args[0]).text}.at[{i}];" for i, target in used)
+        elif op != "reference" and not targets[0].rank:
+            args = [self._code(arg) for arg in statement.args]
+            yield from self._define(
+                targets[0], _scalar(statement, args) if _is_entrywise(op) else scalar_of(statement, args), rest
+            )
+        elif _is_entrywise(op):
+            name, parts = self._name(targets[0]), [self._code(arg).text for arg in statement.args if rank_of(arg)]
+            args = [
+                Code(f"cell({self._code(arg).text}, i, j, k)") if rank_of(arg) else self._code(arg)
+                for arg in statement.args
+            ]
+            yield f"{name} = broadcast(m, {self._slot(statement, targets[0])}, {listed(parts)});"
+            yield f"EACH_CELL({name}, {_scalar(statement, args).text})"
+        elif op != "reference":
+            args, slot = (
+                [self._code(arg) for arg in statement.args],
+                functools.partial(self._slot, statement, targets[0]),
+            )
+            yield from array_of(statement, self._name(targets[0]), args, slot)
+
+    def _define(self, target: Value, code: Code, rest: Block) -> Iterator[str]:
+        """Assign a scalar, or write it where it is used if only other scalars come in between."""
+        for statement in (
+            rest if self.uses[target] == 1 and target not in self.unit.attributes and not target.name else ()
+        ):
+            plain = isinstance(statement, Assign) and _is_entrywise(statement.op) and not statement.targets[0].rank
+            if (
+                target in reads(statement)
+                and len(code.text) <= _WIDTH
+                and (plain or isinstance(statement, If | Move | Return))
+            ):
+                self.inlined[target] = code
+                return
+            if not plain or target in reads(statement):
+                break
+        yield f"{self._name(target)} = {code.text};"
+        yield from [] if self.uses[target] or target in self.unit.attributes else [f"(void){self._name(target)};"]
+
+    def _given(self, owner: Operand, name: Operand) -> str:
+        struct = "params" if self.function is self.unit.functions[0] else "options"
+        return f"&{struct}->{self.unit.members[f'{struct} {name}']}"
+
+    def _as_array(self, operand: Operand) -> str:
+        text = self._code(operand).text
+        return text if rank_of(operand) else f"view((const double[]){{{text}}}, 1, 1, 1)"
+
+    def _call(self, statement: Assign, rest: Block) -> Iterator[str]:
+        name, args, targets = _runtime_name(statement), statement.args, statement.targets
+        if name == "known_names":  # a struct has only the known names
+            return
+        if statement.op == "invoke" and not name:
+            yield from self._monitor(statement, rest)
+            return
+        reads_given = name.startswith("read_") or name == "require_fixed"
+        texts = [
+            self._given(*args[:2])
+            if reads_given and place == 0
+            else ""
+            if name == "option_point"
+            else self._code(arg).text
+            for place, arg in enumerate(args)
+        ]
+        if c_type(targets[0]) == "sequence" if targets else False:
+            yield f"{self._name(targets[0])} = (sequence){{{', '.join(texts)}}};"
+            return
+        match name:
+            case "read_array":
+                texts[3:] = [f"view(NULL, {padded(texts[3:])})"]
+            case "require_fixed" | "require_within":
+                texts[-2 if name == "require_fixed" else 1] = self._as_array(args[-2 if name == "require_fixed" else 1])
+            case "gather":
+                texts[1:] = [listed(list(map(self._as_array, args[1:])))]
+            case "option_point":
+                texts = [self._given(*args[1:]), literal(args[2]).text]
+            case "term" | "builtin_term" if not targets:
+                texts.append("&(double){0}")
+            case _ if name.startswith("krylov_") and statement.op == "invoke":
+                texts[0] = f"&{texts[0]}"
+        if statement.op == "external" and name not in (*c_runtime.definitions(), "option_point"):
+            raise Unsupported(name)
+        outputs = [f"{self._slot(statement, t)}, &{self._name(t)}" if t.rank else f"&{self._name(t)}" for t in targets]
+        text = f"{name or self.unit.name(statement.detail)}({', '.join(['m', *texts, *outputs])})"
+        yield f"if ((status = {text})) {self._leave('status')}" if self.unit.may_fail(statement) else f"{text};"
+
+    def _monitor(self, statement: Assign, rest: Block) -> Iterator[str]:
+        (target,), args = statement.targets, statement.args[1:]
+        if statement.detail == "__contains__":
+            given = self._given(None, args[0])[1:]
+            yield from self._define(target, Code(f"({given}.data || {given}.term)"), rest)
+        elif statement.detail == "failed":
+            yield f"{self._name(target)} = failed(m, status, {self._code(args[1]).text});"
+        else:
+            yield f"{self._name(target)} = watch(m, {', '.join(self._code(arg).text for arg in args)});"
+
+    def _pass(self, group: Fused) -> Iterator[str]:
+        steps = [statement for statement in group.body if isinstance(statement, Assign)]
+        length = self._code(group.length).text + (".n[2]" if rank_of(group.length) else "")
+        entries: dict[Value, Code] = {}
+        body, sums, taken = [], [], list[str]()
+        for step in group.body:
+            if not isinstance(step, Assign):
+                body += self._block([step])
+                continue
+            target = step.targets[0]
+            args = [
+                entries.get(a) or Code(f"{self._code(a).text}.at[i]")
+                if isinstance(a, Value) and a.rank
+                else self._code(a)
+                for a in step.args
+            ]
+            if not target.rank:
+                sums.append(self._name(target))
+                yield f"{sums[-1]} = {int(target.kind == 'bool')};"
+                term = " * ".join(arg.within(ATOM) for arg in args)
+                body.append(f"{sums[-1]} &= {term} != 0;" if target.kind == "bool" else f"{sums[-1]} += {term};")
+                continue
+            code = (
+                Code(f"(double)({args[0].text} + i)")
+                if step.op == "range"
+                else args[0]
+                if step.op == "full"
+                else _scalar(step, args, in_loop=True)
+            )
+            within = sum(reads(other).count(target) for other in steps)
+            stored = self.uses[target] > within or target in self.unit.attributes
+            if stored:
+                yield f"{self._name(target)} = vector(m, {self._slot(step, target, taken)}, {length});"
+                taken.append(self._name(target))
+            if within + stored > 1 or (within and (target.name or len(code.text) > _WIDTH)):
+                entry = self.namer(Value(name=f"{target.name}_i" if target.name else ""))
+                body.append(f"const {'int' if target.kind == 'bool' else 'double'} {entry} = {code.text};")
+                code = Code(entry)
+            entries[target] = code
+            body += [f"{self._name(target)}.at[i] = {code.text};"] if stored else []
+        totals = [(self._name(s.targets[0]), s.targets[0]) for s in steps if not s.targets[0].rank]
+        local = {name: self.namer(Value(name="total")) for name, value in totals if value in self.unit.attributes}
+        for name, other in local.items():  # OpenMP reduces only plain variables
+            yield f"{c_type(dict(totals)[name])} {other} = {name};"
+            body = [line.replace(f"{name} ", f"{other} ", 1) if line.startswith(f"{name} ") else line for line in body]
+        clauses = " ".join(
+            f"reduction({'&' if value.kind == 'bool' else '+'} : {local.get(name, name)})" for name, value in totals
+        )
+        yield from (f"FOR_EACH({length}, {clauses}, {{", *_indented(body), "})")
+        yield from (f"{name} = {other};" for name, other in local.items())
+
+
+def _is_entrywise(op: str) -> bool:
+    return op in operations.ENTRYWISE or op == "sign"
+
+
+def _scalar(statement: Assign, args: Sequence[Code], in_loop: bool = False) -> Code:
+    if statement.op == "sign":
+        return Code(f"(double)(({args[0].text} > 0) - ({args[0].text} < 0))")
+    return entrywise(statement, args, in_loop)

@@ -1,0 +1,123 @@
+"""The C target: a header, a source file, and a Python module that builds and calls them."""
+
+import atexit
+import hashlib
+import os
+import re
+import shutil
+import tempfile
+import textwrap
+import types
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hadvi.compiler.emit import c_runtime
+from hadvi.compiler.emit.c_arrays import padded
+from hadvi.compiler.emit.c_expressions import string
+from hadvi.compiler.emit.c_functions import Unit, Unsupported, c_type, declared, member_name, print_functions
+from hadvi.compiler.emit.layout import Layout, templates
+from hadvi.compiler.emit.names import ascii_name
+from hadvi.compiler.emit.python_module import assembled, attribute_text
+from hadvi.dsl.source import error
+from hadvi.runtime.arrays import Array
+from hadvi.runtime.building import user_cache
+from hadvi.runtime.native import STATUSES
+from hadvi.runtime.result import explain
+
+
+def c_files(layout: Layout, stem: str) -> dict[str, str]:
+    """The text of each file by its suffix. `stem` is their common name."""
+    names = {"params": layout.problem.settable, "options": [option.name for option in layout.method.options]}
+    structs = {struct: _distinct(list(map(member_name, given))) for struct, given in names.items()}
+    members = {
+        f"{struct} {name}": member
+        for struct in names
+        for name, member in zip(names[struct], structs[struct], strict=True)
+    }
+    unit, by_name = Unit(layout.functions, members), {function.name: function for function in layout.functions}
+    try:
+        prototypes, functions = print_functions(unit)
+    except Unsupported:
+        message = "the C target has no eigenvalue routines, which spd, expm, logm and sqrtm need"
+        raise error(
+            layout.problem.goal, message, "NumPy, with its LAPACK, is the right target here: use --target numpy"
+        ) from None
+    facts = types.SimpleNamespace(**layout.attributes)
+    values: dict[str, Any] = layout.values() | {
+        "P": ascii_name(stem) or "solver",
+        "stem": stem,
+        "statuses": STATUSES,
+        "structs": structs,
+    }
+    source = (
+        templates()
+        .get_template("solver.c.j2")
+        .render(
+            **values,
+            point=list(map(c_type, by_name["start"].results)),
+            rank=len(by_name["shape"].results),
+            attributes=[declared(c_type(value), name) for value, name in unit.attributes.items()],
+            tables={name.lower(): _table(array) for name, array in layout.tables.items()},
+            prototypes=prototypes,
+            functions=functions,
+            explanations=[string(explain(facts, status)) for status in STATUSES[:6]],
+            domain_remedy=string(f"choose a point with {facts.DOMAIN}"),
+            has_bound="bound_at" in by_name,
+            has_option_point=any("option_point(" in text for text in functions),
+        )
+    )
+    # The marks stand alone at the margin, where no text of the user's can.
+    head, model, tables, rest = re.split(r"^@\w+@\n", source, flags=re.MULTILINE)
+    runtime, slots = c_runtime.bundle(model + rest)
+    types_first = [text for text in runtime.split("\n\n") if re.search(r"^\} recall;", text, re.MULTILINE)]
+    runtime = "\n\n".join(text for text in runtime.split("\n\n") if text not in types_first)
+    storage = "".join(f"    slot {row.rstrip(',')};\n" for row in textwrap.wrap(", ".join([*unit.slots, *slots]), 106))
+    wrapper = (
+        templates()
+        .get_template("wrapper.py.j2")
+        .render(
+            **values,
+            attributes={name: attribute_text(value) for name, value in layout.attributes.items()},
+            names=names,
+            rank=len(by_name["shape"].results),
+        )
+    )
+    return {
+        ".py": assembled(wrapper),
+        ".h": templates().get_template("solver.h.j2").render(**values),
+        ".c": "".join((head, *(f"\n{text}\n" for text in types_first), model, storage, tables, runtime, "\n", rest)),
+    }
+
+
+def _distinct(names: list[str]) -> list[str]:
+    return [name if name not in names[:place] else f"{name}{place}_" for place, name in enumerate(names)]
+
+
+def _table(array: Array) -> tuple[str, str]:
+    text = textwrap.fill(
+        ", ".join(map(repr, array.ravel().tolist())),
+        116,
+        initial_indent="    ",
+        subsequent_indent="    ",
+        break_on_hyphens=False,
+    )
+    return text, padded(list(map(str, array.shape)))
+
+
+def stored(files: Mapping[str, str], stem: str) -> Path:
+    """The module's path in a cache that holds the C files, for a solver that was never written anywhere."""
+    key = hashlib.sha256((files[".c"] + files[".h"]).encode()).hexdigest()[:20]
+    try:
+        folder = user_cache() / key
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder) as drafts:
+            for suffix in (".c", ".h"):
+                Path(drafts, suffix).write_text(files[suffix], "utf-8")
+                os.replace(Path(drafts, suffix), folder / f"{stem}{suffix}")
+    except OSError:
+        folder = Path(tempfile.mkdtemp(prefix="hadvi-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        for suffix in (".c", ".h"):
+            (folder / f"{stem}{suffix}").write_text(files[suffix], "utf-8")
+    return folder / f"{stem}.py"

@@ -1,0 +1,45 @@
+"""Copies from `runtime/c/` the definitions that a generated source file needs, and no others."""
+
+import functools
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import hadvi.runtime
+
+_FILES = ("arrays", "inputs", "linear", "sets", "geodesics")  # each uses only those before it
+
+
+@dataclass(frozen=True)
+class Definition:
+    text: str
+    can_fail: bool  # a function that returns a status
+
+
+def _code(text: str) -> str:
+    return re.sub(r'/\*.*?\*/|"(?:\\.|[^"\\])*"', "", text, flags=re.DOTALL)
+
+
+@functools.cache
+def definitions() -> dict[str, Definition]:
+    found = {}
+    for name in _FILES:
+        for text in (Path(hadvi.runtime.__file__).with_name("c") / f"{name}.c").read_text("utf-8").split("\n\n\n")[1:]:
+            code = _code(text).strip()
+            match = re.match(r"static [^(]*?(\w+)\(|typedef \w+ \(\*(\w+)\)|typedef.*\} (\w+);", code, re.DOTALL)
+            assert match
+            found[match[match.lastindex or 0]] = Definition(
+                text.strip(), bool(re.match(r"static (inline )?int ", code))
+            )
+    return found
+
+
+def bundle(code: str) -> tuple[str, list[str]]:
+    """The definitions that the code relies on, and the slots that they use."""
+    available, needed, pending = definitions(), set[str](), [code]
+    while pending:
+        for name in set(re.findall(r"(?<![.>\w])\w+", _code(pending.pop()))) & available.keys() - needed:
+            needed.add(name)
+            pending.append(available[name].text)
+    text = "\n\n".join(definition.text for name, definition in available.items() if name in needed)
+    return text, sorted(set(re.findall(r"m->(\w+_work)\b", text + code)))

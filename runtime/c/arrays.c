@@ -1,0 +1,259 @@
+/* Memory and arrays. The compiler copies from these files the definitions that a solver needs.
+   Two blank lines separate definitions. A field `m->name_work` is a slot that the model is given. */
+
+
+/* Gives up the whole call; the entry point has the jump's target. */
+static void *reserve(model *m, size_t bytes) {
+    bytes = (bytes + 63) / 64 * 64;
+    if (bytes > m->room) {
+        size_t size = bytes + 65536;
+        void **chunk = m->may_allocate ? malloc(size + 128) : NULL;
+        if (!chunk) longjmp(m->out_of_memory, 1);
+        *chunk = m->chunks;
+        m->chunks = chunk;
+        m->next = (char *)chunk + 128 - (uintptr_t)chunk % 64;
+        m->room = size;
+    }
+    m->next += bytes;
+    m->room -= bytes;
+    return m->next - bytes;
+}
+
+
+/* A slot keeps its storage from one use to the next, so a loop allocates only in its first round. */
+static inline array take(model *m, slot *s, long depth, long rows, long columns) {
+    long count = depth * rows * columns;
+    if (!s->at || count > s->capacity) {
+        s->at = reserve(m, (size_t)(count + 1) * sizeof(double));
+        s->capacity = count;
+    }
+    return (array){s->at, {depth, rows, columns}};
+}
+
+
+static inline array vector(model *m, slot *s, long length) {
+    return take(m, s, 1, 1, length);
+}
+
+
+static inline long count_of(array a) {
+    return a.n[0] * a.n[1] * a.n[2];
+}
+
+
+static inline array view(const double *at, long depth, long rows, long columns) {
+    return (array){(double *)at, {depth, rows, columns}};
+}
+
+
+static inline void copy(double *to, const double *from, long count) {
+    if (to != from) memmove(to, from, (size_t)count * sizeof(double));
+}
+
+
+static inline array kept(model *m, slot *s, array a) {
+    array result = take(m, s, a.n[0], a.n[1], a.n[2]);
+    copy(result.at, a.at, count_of(a));
+    return result;
+}
+
+
+/* A slot of the pool that none of the held arrays lives in, so that keeping an iterate needs no copy. */
+static inline slot *spare(slot *pool, int count, const array *held) {
+    for (int i = 0; i < count; i++) {
+        uintptr_t offset = (uintptr_t)held[i].at - (uintptr_t)pool->at;
+        if (pool->at && offset <= (uintptr_t)pool->capacity * sizeof(double)) {
+            pool++;
+            i = -1;
+        }
+    }
+    return pool;
+}
+
+
+/* An axis of length 1 is broadcast. */
+static inline double cell(array a, long i, long j, long k) {
+    return a.at[((a.n[0] > 1 ? i : 0) * a.n[1] + (a.n[1] > 1 ? j : 0)) * a.n[2] + (a.n[2] > 1 ? k : 0)];
+}
+
+
+static inline array broadcast(model *m, slot *s, int count, const array *parts) {
+    long n[3] = {1, 1, 1};
+    for (int i = 0; i < 3 * count; i++)
+        if (parts[i / 3].n[i % 3] != 1) n[i % 3] = parts[i / 3].n[i % 3];
+    return take(m, s, n[0], n[1], n[2]);
+}
+
+
+static inline double larger(double a, double b) {
+    return a < b ? b : a;
+}
+
+
+static inline double smaller(double a, double b) {
+    return a > b ? b : a;
+}
+
+
+static inline double clip(double value, double low, double high) {
+    return smaller(larger(value, low), high);
+}
+
+
+static inline long clip_index(long value, long low, long high) {
+    return value < low ? low : value > high ? high : value;
+}
+
+
+/* The library's hypot is slow, so it is called only where the squares overflow or underflow. */
+static inline double length_of(int count, const double *parts) {
+    double sum = 0.0, length = 0.0;
+    for (int i = 0; i < count; i++) sum += parts[i] * parts[i];
+    if (sum > 1e-290 && sum < 1e290) return sqrt(sum);
+    for (int i = 0; i < count; i++) length = hypot(length, parts[i]);
+    return length;
+}
+
+
+static inline double dot(const double *a, const double *b, long n) {
+    double sum = 0.0;
+    PRAGMA(omp simd reduction(+ : sum))
+    for (long i = 0; i < n; i++) sum += a[i] * b[i];
+    return sum;
+}
+
+
+static inline double norm(const double *a, long n) {
+    return sqrt(dot(a, a, n));
+}
+
+
+static inline void add_scaled(double *to, double scale, const double *a, long n) {
+    for (long i = 0; i < n; i++) to[i] += scale * a[i];
+}
+
+
+static inline int all_finite(const double *a, long n) {
+    double zero = 0.0;
+    PRAGMA(omp simd reduction(+ : zero))
+    for (long i = 0; i < n; i++) zero += 0.0 * a[i];
+    return zero == 0.0;
+}
+
+
+static inline int equal(array a, array b) {
+    if (count_of(a) != count_of(b)) return 0;
+    for (long i = 0; i < count_of(a); i++)
+        if (a.at[i] != b.at[i]) return 0;
+    return 1;
+}
+
+
+/* The order lists the old axes. */
+static array transposed(model *m, slot *s, array a, int first, int second, int third) {
+    const long stride[3] = {a.n[1] * a.n[2], a.n[2], 1};
+    array t = take(m, s, a.n[first], a.n[second], a.n[third]);
+    EACH_CELL(t, a.at[i * stride[first] + j * stride[second] + k * stride[third]])
+    return t;
+}
+
+
+static array section(model *m, slot *s, array a, const long *start, const long *length) {
+    array part = take(m, s, length[0], length[1], length[2]);
+    EACH_CELL(part, cell(a, start[0] + i, start[1] + j, start[2] + k))
+    return part;
+}
+
+
+static array joined(model *m, slot *s, int axis, int count, const array *parts) {
+    long n[3] = {parts->n[0], parts->n[1], parts->n[2]}, outer = axis == 0 ? 1 : axis == 1 ? n[0] : n[0] * n[1];
+    for (int i = 1; i < count; i++) n[axis] += parts[i].n[axis];
+    array whole = take(m, s, n[0], n[1], n[2]);
+    double *to = whole.at;
+    for (long row = 0; row < outer; row++)
+        for (int i = 0; i < count; i++) {
+            long length = count_of(parts[i]) / outer;
+            copy(to, parts[i].at + row * length, length);
+            to += length;
+        }
+    return whole;
+}
+
+
+/* kind is '+', '>' for the largest, '<' for the smallest, or '&'. */
+static inline double fold(const double *a, long count, long stride, char kind) {
+    double result = kind == '+' ? 0.0 : kind == '&' ? 1.0 : kind == '>' ? -INFINITY : INFINITY;
+    for (long i = 0; i < count; i++, a += stride) {
+        if (kind == '+' || isnan(*a)) result += *a;
+        else result = kind == '&' ? (result && *a) : kind == '>' ? larger(result, *a) : smaller(result, *a);
+    }
+    return result;
+}
+
+
+static array folded(model *m, slot *s, array a, int axis, char kind) {
+    const long stride[3] = {a.n[1] * a.n[2], a.n[2], 1};
+    int first = axis == 0 ? 1 : 0, second = axis == 2 ? 1 : 2;
+    array result = take(m, s, 1, a.n[first], a.n[second]);
+    EACH_CELL(result, fold(a.at + j * stride[first] + k * stride[second], a.n[axis], stride[axis], kind))
+    return result;
+}
+
+
+/* A vector on the left is a row, and so is the result. */
+static array matrix_product(model *m, slot *s, array a, array b) {
+    array product = take(m, s, 1, a.n[1], b.n[2]);
+    memset(product.at, 0, (size_t)count_of(product) * sizeof(double));
+    for (long i = 0; i < a.n[1]; i++)
+        for (long k = 0; k < a.n[2]; k++)
+            add_scaled(product.at + i * b.n[2], a.at[i * a.n[2] + k], b.at + k * b.n[2], b.n[2]);
+    return product;
+}
+
+
+static array matrix_times_vector(model *m, slot *s, array a, array v) {
+    array product = vector(m, s, a.n[1]);
+    for (long i = 0; i < a.n[1]; i++) product.at[i] = dot(a.at + i * a.n[2], v.at, a.n[2]);
+    return product;
+}
+
+
+/* Beyond either end, where a condition hides the entries, the end repeats. */
+static void shifted(model *m, array values, long start, long length, slot *s, array *result) {
+    long n = values.n[2], before = clip_index(-start, 0, length), inside = clip_index(n - start, before, length);
+    if (before == 0 && inside == length && length > 0) {
+        *result = view(values.at + start, 1, 1, length);
+        return;
+    }
+    *result = vector(m, s, length);
+    for (long i = 0; i < before; i++) result->at[i] = values.at[0];
+    if (inside > before) copy(result->at + before, values.at + start + before, inside - before);
+    for (long i = inside; i < length; i++) result->at[i] = values.at[n - 1];
+}
+
+
+/* Indices count from 1. One out of range, which a condition hides, gives the nearest entry. */
+static void gather(model *m, array values, int count, const array *indices, slot *s, array *result) {
+    array r = *result = broadcast(m, s, count, indices);
+    for (long place = 0; place < count_of(r); place++) {
+        long offset = 0, i = place / r.n[2] / r.n[1], j = place / r.n[2] % r.n[1], k = place % r.n[2];
+        for (int axis = 0; axis < count; axis++) {
+            long n = values.n[3 - count + axis];
+            offset = offset * n + clip_index((long)cell(indices[axis], i, j, k) - 1, 0, n - 1);
+        }
+        r.at[place] = values.at[offset];
+    }
+}
+
+
+static void partial_sums(model *m, array terms, slot *s, array *result) {
+    *result = vector(m, s, terms.n[2] + 1);
+    result->at[0] = 0.0;
+    for (long i = 0; i < terms.n[2]; i++) result->at[i + 1] = result->at[i] + terms.at[i];
+}
+
+
+static int fail(model *m, int reason, const char *message) {
+    m->failure = message;
+    return reason;
+}

@@ -1,0 +1,326 @@
+/* Projections without a formula. The methods are those of polyhedra.py and smooth_sets.py. */
+
+
+static void no_multipliers(model *m, long count, slot *s, array *result) {
+    *result = vector(m, s, count);
+    memset(result->at, 0, (size_t)count * sizeof(double));
+}
+
+
+static int by_first(const void *a, const void *b) {
+    return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
+}
+
+
+/* The t at which the dual stops rising along clip(trial - t*push): its slope is piecewise linear in t. */
+static double dual_step(const double *trial, const double *push, const double *low, const double *high, long n,
+                        double slope, double longest, double *events) {
+    long count = 0;
+    double time = 0.0, curvature = 0.0, left = slope, flat = 1e-14 * dot(push, push, n);
+    for (long i = 0; i < n; i++) {
+        if (push[i] == 0) continue;
+        double a = (trial[i] - low[i]) / push[i], b = (trial[i] - high[i]) / push[i];
+        for (int leaving = 0; leaving < 2; leaving++) {
+            double when = leaving ? larger(a, b) : smaller(a, b), change = (leaving ? -push[i] : push[i]) * push[i];
+            if (when <= 0) curvature += change;
+            else if (when < longest) {
+                events[2 * count] = when;
+                events[2 * count++ + 1] = change;
+            }
+        }
+    }
+    qsort(events, (size_t)count, 2 * sizeof(double), by_first);
+    for (long e = 0; e < count && left - curvature * (events[2 * e] - time) > 0; e++) {
+        left -= curvature * (events[2 * e] - time);
+        time = events[2 * e];
+        curvature += events[2 * e + 1];
+    }
+    return curvature > flat ? smaller(longest, time + left / curvature) : left <= 1e-12 * slope ? time : longest;
+}
+
+
+/* Newton's direction for the multipliers that are free. One that is zero and would fall is freed no longer. */
+static void dual_direction(array rows, const double *inside, const double *excess, const double *lengths,
+                           const double *dual, long equalities, double *is_free, double *direction, double *system) {
+    long count = rows.n[1], n = rows.n[2], stuck;
+    do {
+        for (long i = 0; i < count; i++) {
+            for (long j = 0; j <= i; j++) {
+                double sum = 0.0;
+                for (long k = 0; is_free[i] && is_free[j] && k < n; k++)
+                    sum += rows.at[i * n + k] * inside[k] * rows.at[j * n + k];
+                system[i * count + j] = system[j * count + i] = sum / (lengths[i] * lengths[j]) + 1e-13 * (i == j);
+            }
+            direction[i] = is_free[i] * excess[i] / lengths[i];
+        }
+        eliminate(system, direction, count, 1);
+        stuck = -1;
+        for (long i = equalities; i < count; i++)
+            if (dual[i] == 0 && direction[i] < (stuck < 0 ? 0.0 : direction[stuck])) stuck = i;
+        if (stuck >= 0) is_free[stuck] = 0;
+    } while (stuck >= 0);
+    for (long i = 0; i < count; i++) direction[i] /= lengths[i];
+}
+
+
+/* The nearest y with low <= y <= high and rows @ y <= limits, the first rows being equalities. */
+static int project_polyhedron(model *m, array point, array low, array high, array rows, array limits, long equalities,
+                              array multipliers, slot *s, array *result) {
+    long n = point.n[2], count = limits.n[2];
+    double *trial = vector(m, &m->polyhedron_work, 8 * n + count * (count + 4)).at, *inside = trial + n;
+    double *push = inside + n, *size = push + n, *events = size + n, *lengths = events + 4 * n, *excess = lengths + count;
+    double *is_free = excess + count, *direction = is_free + count, *system = direction + count, *dual = multipliers.at;
+    double *nearest = (*result = kept(m, s, point)).at;
+    int feasible = 1;
+    for (long k = 0; k < n; k++) feasible &= low.at[k] <= point.at[k] && point.at[k] <= high.at[k];
+    for (long i = 0; i < count; i++) {
+        double miss = dot(rows.at + i * n, point.at, n) - limits.at[i], rounding = 0.0;
+        for (long k = 0; feasible && k < n; k++) rounding += fabs(rows.at[i * n + k] * point.at[k]);
+        feasible &= (i < equalities ? fabs(miss) : miss) <= 2 * DBL_EPSILON * rounding;
+        lengths[i] = norm(rows.at + i * n, n);
+        lengths[i] += lengths[i] == 0;
+    }
+    for (long attempt = 0; !feasible && attempt < 60 + 20 * count && all_finite(point.at, n); attempt++) {
+        int settled = 1, accurate = 1;
+        for (long k = 0; k < n; k++) {
+            trial[k] = point.at[k];
+            size[k] = fabs(point.at[k]);
+            for (long i = 0; i < count; i++) {
+                trial[k] -= dual[i] * rows.at[i * n + k];
+                size[k] += fabs(dual[i] * rows.at[i * n + k]);
+            }
+            nearest[k] = clip(trial[k], low.at[k], high.at[k]);
+            inside[k] = nearest[k] == trial[k];
+        }
+        for (long i = 0; i < count; i++) {
+            double rounding = 0.0, scale = lengths[i];
+            excess[i] = dot(rows.at + i * n, nearest, n) - limits.at[i];
+            is_free[i] = i < equalities || dual[i] > 0 || excess[i] > 0;
+            for (long k = 0; is_free[i] && k < n; k++) {
+                rounding += fabs(rows.at[i * n + k]) * (fabs(nearest[k]) + inside[k] * size[k]);
+                scale += fabs(rows.at[i * n + k]) * (fabs(nearest[k]) + fabs(point.at[k]));
+            }
+            settled &= !is_free[i] || fabs(excess[i]) <= (double)(2 + 4 * attempt) * DBL_EPSILON * rounding;
+            accurate &= !is_free[i] || fabs(excess[i]) <= 1e-9 * scale;
+        }
+        if (settled && accurate) return 0;
+        if (settled) break;
+        dual_direction(rows, inside, excess, lengths, dual, equalities, is_free, direction, system);
+        double room = INFINITY;
+        for (long i = equalities; i < count; i++)
+            if (direction[i] < 0) room = smaller(room, dual[i] / -direction[i]);
+        for (long k = 0; k < n; k++) {
+            double sum = 0.0, rounding = 0.0;
+            for (long i = 0; i < count; i++) {
+                sum += direction[i] * rows.at[i * n + k];
+                rounding += fabs(direction[i] * rows.at[i * n + k]);
+            }
+            push[k] = fabs(sum) <= 64 * DBL_EPSILON * rounding ? 0.0 : sum;
+        }
+        double step = dual_step(trial, push, low.at, high.at, n, dot(direction, excess, count), room, events);
+        if (!(step < INFINITY)) break;
+        for (long i = 0; i < count; i++) {
+            int blocked = i >= equalities && direction[i] < 0 && dual[i] / -direction[i] <= step;
+            dual[i] = blocked ? 0.0 : dual[i] + step * direction[i];
+        }
+    }
+    memset(dual, 0, (size_t)count * sizeof(double));
+    if (!all_finite(point.at, n)) return OVERFLOWED;
+    return feasible ? 0 : fail(m, UNSOLVED, "the constraints have no point in common");
+}
+
+
+/* What an inner solver remembers from its last calls. */
+typedef struct {
+    slot storage;
+    long count;
+} recall;
+
+
+static void start_recall(model *m, recall **result) {
+    *result = reserve(m, sizeof(recall));
+    **result = (recall){{NULL, 0}, 0};
+}
+
+
+typedef int (*unary)(model *, array, slot *, array *);
+
+
+typedef struct {
+    array point, low, high;
+    long equalities;
+    unary constraints, gradients;
+    int (*exp)(model *, array, array, slot *, array *);
+    int (*log)(model *, array, array, slot *, array *);
+} smooth_set;
+
+
+static double violation(array values, long equalities, const double *weights) {
+    double sum = 0.0;
+    for (long i = 0; i < values.n[2]; i++)
+        sum += (weights ? weights[i] : 1.0) * (i < equalities ? fabs(values.at[i]) : larger(values.at[i], 0.0));
+    return sum;
+}
+
+
+/* Minimise d'Hd/2 - pull'd within the bounds and the linearised constraints. Without a matrix, H is `scale`. */
+static int quadratic_step(model *m, const smooth_set *set, const double *hessian, double scale, array y, array pull,
+                          array rows, array values, double share, double *step, double *multipliers) {
+    long n = y.n[2], count = values.n[2], all = count, most = count + (hessian ? 2 * n : 0);
+    double *target = vector(m, &m->quadratic_work, 3 * n + 2 * most + (hessian ? (most + n) * n : 0)).at;
+    double *low = target + n, *high = low + n, *limits = high + n, *dual = limits + most, *root = dual + most;
+    double *turned = hessian ? root + n * n : rows.at;
+    for (long i = 0; i < count; i++)
+        limits[i] = (1 - share) * (i < set->equalities ? values.at[i] : larger(values.at[i], 0.0)) - values.at[i];
+    if (hessian) copy(turned, rows.at, count * n);
+    for (long k = 0; k < n; k++) {
+        target[k] = hessian ? pull.at[k] : pull.at[k] / scale;
+        low[k] = hessian ? -INFINITY : set->low.at[k] - y.at[k];
+        high[k] = hessian ? INFINITY : set->high.at[k] - y.at[k];
+        for (int sign = -1; hessian && sign < 2; sign += 2) {
+            double room = sign * ((sign < 0 ? set->low : set->high).at[k] - y.at[k]);
+            for (long j = 0; room < INFINITY && j < n; j++) turned[all * n + j] = sign * (j == k);
+            if (room < INFINITY) limits[all++] = room;
+        }
+    }
+    if (hessian) {
+        copy(root, hessian, n * n);
+        if (!cholesky(root, n)) return UNSOLVED;
+        for (long i = 0; i <= all; i++) {
+            double *row = i < all ? turned + i * n : target;
+            for (long k = 0; k < n; k++) row[k] = (row[k] - dot(root + k * n, row, k)) / root[k * n + k];
+        }
+    }
+    array found;
+    memset(dual, 0, (size_t)all * sizeof(double));
+    if (project_polyhedron(m, view(target, 1, 1, n), view(low, 1, 1, n), view(high, 1, 1, n), view(turned, 1, all, n),
+                           view(limits, 1, 1, all), set->equalities, view(dual, 1, 1, all), &m->step_work, &found))
+        return UNSOLVED;
+    copy(step, found.at, n);
+    for (long k = n - 1; hessian && k >= 0; k--) {
+        step[k] /= root[k * n + k];
+        add_scaled(step, -step[k], root + k * n, k);
+    }
+    for (long i = 0; i < count; i++) multipliers[i] = (hessian ? 1.0 : scale) * dual[i];
+    return 0;
+}
+
+
+/* Powell's damped BFGS update. `image` is room for n numbers. */
+static void update_hessian(double *hessian, const double *step, double *change, double *image, long n) {
+    for (long i = 0; i < n; i++) image[i] = dot(hessian + i * n, step, n);
+    double curvature = dot(step, image, n), agreement = dot(step, change, n);
+    if (agreement < 0.2 * curvature) {
+        double weight = 0.8 * curvature / (curvature - agreement);
+        for (long i = 0; i < n; i++) change[i] = weight * change[i] + (1 - weight) * image[i];
+        agreement = 0.2 * curvature;
+    }
+    for (long i = 0; i < n; i++) {
+        add_scaled(hessian + i * n, change[i] / agreement, change, n);
+        add_scaled(hessian + i * n, -image[i] / curvature, image, n);
+    }
+}
+
+
+static int moved_within(model *m, const smooth_set *set, array y, array step, slot *s, array *result) {
+    if (set->exp(m, y, step, s, result)) return UNDEFINED;
+    for (long k = 0; k < y.n[2]; k++) result->at[k] = clip(result->at[k], set->low.at[k], set->high.at[k]);
+    return 0;
+}
+
+
+/* Sequential quadratic programming from the start, with a line search on an exact penalty. */
+static int descend_to_set(model *m, const smooth_set *set, array start, slot *s, array *result) {
+    long n = start.n[2], equalities = set->equalities;
+    array y = kept(m, &m->here_work, start), values, rows, pull, trial, new_values, new_rows, new_pull;
+    for (long k = 0; k < n; k++) y.at[k] = clip(y.at[k], set->low.at[k], set->high.at[k]);
+    if (set->constraints(m, y, &m->values_work, &values) || set->gradients(m, y, &m->rows_work, &rows) ||
+        set->log(m, y, set->point, &m->pull_work, &pull))
+        return UNSOLVED;
+    long count = values.n[2];
+    double *step = vector(m, &m->descent_work, 4 * n + 2 * count + (n <= 200 ? n * n : 0)).at, *part = step + n;
+    double *change = part + n, *image = change + n, *multipliers = image + n, *penalty = multipliers + count;
+    double *hessian = NULL, curvature = 1.0, shortest = INFINITY;
+    memset(penalty, 0, (size_t)count * sizeof(double));
+    for (int round = 0; round < 500 && all_finite(values.at, count) && all_finite(rows.at, count * n); round++) {
+        double share = 1.0;
+        while (quadratic_step(m, set, hessian, curvature, y, pull, rows, values, share, step, multipliers)) {
+            if (share < 0.1) return UNSOLVED;
+            share = share == 1.0 ? 0.25 : 0.01;
+            hessian = NULL;
+            curvature = 1.0;
+        }
+        double length = norm(step, n), scale = norm(pull.at, n) + smaller(norm(y.at, n), 1.0);
+        if (share == 1 && (length <= 1e-14 * scale || (shortest <= length && shortest <= 1e-10 * scale)))
+            return moved_within(m, set, y, view(step, 1, 1, n), s, result);
+        shortest = smaller(shortest, length);
+        for (long i = 0; i < count; i++)
+            penalty[i] = larger(1.5 * fabs(multipliers[i]), 0.5 * (penalty[i] + fabs(multipliers[i])));
+        double infeasible = violation(values, equalities, penalty), merit = 0.5 * dot(pull.at, pull.at, n) + infeasible;
+        double descent = larger(dot(pull.at, step, n) + share * infeasible, 0.0);
+        double fraction = smaller(1.0, (1.0 + norm(pull.at, n)) / (length + 1e-300));
+        for (int halvings = 0;; halvings++, fraction *= 0.5) {
+            if (halvings == 40) return UNSOLVED;
+            for (long k = 0; k < n; k++) part[k] = fraction * step[k];
+            if (moved_within(m, set, y, view(part, 1, 1, n), &m->trial_work, &trial) ||
+                set->constraints(m, trial, &m->new_values_work, &new_values) ||
+                set->log(m, trial, set->point, &m->new_pull_work, &new_pull))
+                continue;
+            double new_merit = 0.5 * dot(new_pull.at, new_pull.at, n) + violation(new_values, equalities, penalty);
+            if ((new_merit <= merit - 1e-4 * fraction * descent || (length <= 1e-5 * scale && new_merit < INFINITY)) &&
+                !set->gradients(m, trial, &m->new_rows_work, &new_rows))
+                break;
+        }
+        if (fraction * length > 1e3 * DBL_EPSILON * scale) {
+            for (long k = 0; k < n; k++) {
+                change[k] = pull.at[k] - new_pull.at[k];
+                for (long i = 0; i < count; i++) change[k] += multipliers[i] * (new_rows.at[i * n + k] - rows.at[i * n + k]);
+            }
+            if (!hessian) curvature = larger(dot(part, change, n) / dot(part, part, n), 0.2 * curvature);
+            if (!hessian && n <= 200) {
+                hessian = penalty + count;
+                for (long i = 0; i < n * n; i++) hessian[i] = i % (n + 1) ? 0.0 : curvature;
+            }
+            if (hessian) update_hessian(hessian, part, change, image, n);
+        }
+        copy(y.at, trial.at, n);
+        copy(values.at, new_values.at, count);
+        copy(rows.at, new_rows.at, count * n);
+        copy(pull.at, new_pull.at, n);
+    }
+    return UNSOLVED;
+}
+
+
+/* The nearest y within the bounds with constraints(y) <= 0. `recent` holds the last point and its answer. */
+static int project_smooth(model *m, array point, array low, array high, long equalities, recall *recent,
+                          unary constraints, unary gradients, int (*exp_)(model *, array, array, slot *, array *),
+                          int (*log_)(model *, array, array, slot *, array *), array fallback, slot *s, array *result) {
+    const smooth_set set = {point, low, high, equalities, constraints, gradients, exp_, log_};
+    long n = point.n[2];
+    array clipped = kept(m, &m->clipped_work, point), values, aside, last = take(m, &recent->storage, 1, 2, n);
+    double moved = 0.0, far = 0.0;
+    for (long k = 0; k < n; k++) {
+        clipped.at[k] = clip(point.at[k], low.at[k], high.at[k]);
+        moved += recent->count ? pow(point.at[k] - last.at[k], 2) : 0.0;
+        far += recent->count ? pow(point.at[k] - last.at[n + k], 2) : 0.0;
+    }
+    double outside = constraints(m, clipped, &m->values_work, &values) ? NAN : violation(values, equalities, NULL);
+    *result = kept(m, s, clipped);
+    if (outside == 0) return 0;
+    for (int start = recent->count && (moved < far || isnan(outside)) ? 0 : 1; start < 4; start++) {
+        array from = start == 0 ? view(last.at + n, 1, 1, n) : start == 1 ? clipped : fallback;
+        if (start == 3) { /* where a gradient vanishes there is no direction, so the last start is moved a little */
+            if (log_(m, fallback, point, &m->aside_work, &aside)) break;
+            double share = 0.3 / (1.0 + norm(point.at, n));
+            for (long k = 0; k < n; k++) aside.at[k] = share * aside.at[k] + 0.1 / sqrt((double)n);
+            if (exp_(m, fallback, aside, &m->clipped_work, &from)) break;
+        }
+        if (descend_to_set(m, &set, from, s, result)) continue;
+        copy(last.at, point.at, n);
+        copy(last.at + n, result->at, n);
+        recent->count = 1;
+        return 0;
+    }
+    return fail(m, UNSOLVED, "the projection onto the set failed: the set may be empty");
+}

@@ -1,0 +1,282 @@
+"""Calls a solver's C code. ctypes releases the interpreter's lock while it runs."""
+
+import ctypes
+import functools
+import math
+import multiprocessing
+import os
+import threading
+from collections.abc import Callable, Generator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hadvi.runtime.arrays import Array
+from hadvi.runtime.batch import Batch, batch_starts, split_params
+from hadvi.runtime.building import shared_library
+from hadvi.runtime.errors import InnerSolveError, ProblemError
+from hadvi.runtime.inputs import as_array, as_limits, known_names
+from hadvi.runtime.result import History, Progress, Result
+
+STATUSES = ("converged", "max_iterations", "stalled", "diverged", "undefined", "stopped", "refused", "out_of_memory")
+Term = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_long)
+Watch = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_long, ctypes.c_long, ctypes.POINTER(ctypes.c_double))
+Poll = ctypes.CFUNCTYPE(ctypes.c_int)
+
+
+class Given(ctypes.Structure):
+    _fields_ = (
+        ("data", ctypes.c_void_p),
+        ("rank", ctypes.c_int),
+        ("shape", ctypes.c_long * 3),
+        ("stride", ctypes.c_long),
+        ("term", Term),
+    )
+
+
+class Settings(ctypes.Structure):
+    _fields_ = (
+        ("params", ctypes.POINTER(Given)),
+        ("options", ctypes.POINTER(Given)),
+        ("tol", ctypes.c_double),
+        ("max_iter", ctypes.c_longlong),
+        ("work", ctypes.c_void_p),
+        ("work_bytes", ctypes.c_size_t),
+        ("may_allocate", ctypes.c_int),
+        ("threads", ctypes.c_int),
+        ("watch", Watch),
+        ("poll", Poll),
+        ("context", ctypes.c_void_p),
+    )
+
+
+class Report(ctypes.Structure):
+    _fields_ = (
+        ("status", ctypes.c_int),
+        ("nit", ctypes.c_long),
+        ("nfev", ctypes.c_long),
+        ("residual", ctypes.c_double),
+        ("error_bound", ctypes.c_double),
+        ("message", ctypes.c_char * 200),
+        ("remedy", ctypes.c_char * 160),
+        ("subject", ctypes.c_char * 64),
+    )
+
+
+@functools.cache
+def native_function(model: Any, name: str) -> Any:
+    return shared_library(model.SOURCE) if not name else getattr(native_function(model, ""), f"{model.PREFIX}_{name}")
+
+
+@functools.cache
+def default_shape(model: Any) -> tuple[int, ...]:
+    return Call(model, {}).shape
+
+
+def pointer(array: Array | None) -> Any:
+    """The array must be contiguous, and must outlive the call."""
+    if array is None or not array.flags.writeable or not array.size:
+        return None if array is None else ctypes.c_void_p(array.ctypes.data)
+    return ctypes.byref(ctypes.c_char.from_buffer(array))
+
+
+def thread_count() -> int:
+    """OpenMP's threads do not survive a fork, and a pool's workers already fill the machine."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    wanted = os.environ.get("OMP_NUM_THREADS", "")
+    return 1 if multiprocessing.parent_process() else int(wanted) if wanted.isdigit() else cores
+
+
+def catching(errors: list[BaseException]) -> Generator[int, None, None]:
+    """ctypes drops what a callback raises, and Ctrl-C is raised on entering one. A generator resumes inside its `try`."""
+    while True:
+        try:
+            while True:
+                yield len(errors)
+        except KeyboardInterrupt as error:
+            errors.append(error)
+
+
+class Call:
+    """The arguments of one call, kept alive for it."""
+
+    def __init__(
+        self,
+        model: Any,
+        params: Any,
+        options: Any = None,
+        tol: float = 0.0,
+        max_iter: int = 0,
+        varying: Mapping[str, Array] | None = None,
+    ) -> None:
+        self.model, self.report, self.kept, self.errors = model, Report(), list[Any](), list[BaseException]()
+        self.settings = Settings(None, None, *as_limits(tol, max_iter), None, 0, 1, 1)
+        if options is not None:
+            self.settings.options = self._values(known_names(options, "option", model.OPTIONS), model.OPTIONS, {})
+        if params is None:
+            self.shape = default_shape(model)
+            return
+        self.settings.params = self._values(known_names(params, "parameter", model.PARAMS), model.PARAMS, varying or {})
+        lengths = (ctypes.c_long * 2)()
+        self.run("shape", lengths)
+        self.shape = tuple(lengths)[-model.RANK :]
+
+    def _values(self, given: Mapping[str, Any], names: str, varying: Mapping[str, Array]) -> Any:
+        values = (Given * max(len(names.split()), 1))()
+        for value, name in zip(values, names.split(), strict=False):
+            if callable(given.get(name)):
+                value.term = Term(functools.partial(self._guarded, given[name], math.nan))
+            elif name in given:
+                array = (
+                    varying[name] if name in varying else as_array(given[name], None, f"'{name}'", name, finite=False)
+                )
+                shape = array.shape[name in varying :]
+                if len(shape) > 3:
+                    raise ProblemError(
+                        f"'{name}' has the shape {shape}", "pass the shape that it was declared with", name
+                    )
+                self.kept.append(array := np.ascontiguousarray(array))
+                value.data, value.rank, value.stride = (
+                    array.ctypes.data,
+                    len(shape),
+                    math.prod(shape) * (name in varying),
+                )
+                value.shape[: len(shape)] = shape
+        return values
+
+    def _guarded(self, function: Callable[..., Any], otherwise: float, *arguments: Any) -> Any:
+        try:
+            return type(otherwise)(function(*arguments))
+        except BaseException as error:  # it is raised again when the C code has returned
+            self.errors.append(error)
+            return otherwise
+
+    def prepare(self, threads: bool) -> None:
+        """Memory for a long solve, and the way for Ctrl-C to reach it."""
+        if (n := math.prod(self.shape)) > 20_000 or threads:  # NumPy asks for huge pages, which are faster to touch
+            self.kept.append(work := np.empty(min(16 * n, 2**28) + 2**16))
+            self.settings.work, self.settings.work_bytes, self.settings.threads = (
+                work.ctypes.data,
+                work.nbytes,
+                thread_count(),
+            )
+        interrupts = catching(self.errors)
+        next(interrupts)
+        if not threads:
+            self.settings.poll = Poll(interrupts.__next__)
+            return
+        caller = threading.get_ident()  # only it receives signals; the others see its answer
+        idents = map(caller.__eq__, iter(threading.get_ident, None))
+        self.settings.poll = Poll(
+            map(next, map((iter(self.errors.__len__, None), interrupts).__getitem__, idents)).__next__
+        )
+
+    def run(self, name: str, *arguments: Any) -> str:
+        report = self.report
+        status = STATUSES[
+            native_function(self.model, name)(ctypes.byref(self.settings), *arguments, ctypes.byref(report))
+        ]
+        if self.errors and not isinstance(self.errors[0], KeyboardInterrupt | StopIteration):
+            raise self.errors[0]
+        if status == "refused":
+            raise ProblemError(
+                *(text.decode(errors="replace") for text in (report.message, report.remedy, report.subject))
+            )
+        if status == "out_of_memory":
+            raise MemoryError
+        return status
+
+    def point(self, x: Any, what: str) -> Array:
+        return np.ascontiguousarray(as_array(x, self.shape, what))
+
+
+def run_native(call: Call, x0: Any, history: bool, callback: Callable[[Progress], Any] | None) -> Result:
+    if callback is not None and not callable(callback):
+        raise ProblemError("the callback cannot be called", "pass a function of one argument")
+    start, x, points = None if x0 is None else call.point(x0, "x0"), np.empty(call.shape), list[Array]()
+
+    def watch(_: Any, nit: int, nfev: int, entries: Any) -> bool:
+        iterate = np.ctypeslib.as_array(entries, call.shape)
+        if history:
+            points.append(iterate.copy())
+        return bool(callback is not None and nit > 0 and callback(Progress(iterate.copy(), nit, nfev)))
+
+    call.prepare(threads=False)
+    if history or callback is not None:
+        call.settings.watch = Watch(functools.partial(call._guarded, watch, 1))
+    status, report, model = call.run("solve", pointer(start), pointer(x)), call.report, call.model
+    nit = min(report.nit, max(len(points) - 1, 0)) if history else report.nit
+    recorded = History(np.array(points[: nit + 1] or [x])) if history else None
+    bound = report.error_bound if report.error_bound < math.inf else None
+    return Result(
+        x,
+        status,
+        report.message.decode(),
+        nit,
+        report.nfev,
+        report.residual,
+        model.METHOD,
+        model.WARNINGS,
+        bound,
+        recorded,
+    )
+
+
+def run_native_batch(model: Any, x0: Any, params: Any, options: Any, tol: float, max_iter: int) -> Batch:
+    varying = split_params(model.RANKS, params)
+    sizes = {name: value for name, value in params.items() if name not in varying} if varying else params
+    try:
+        call = Call(model, sizes, options, tol, max_iter)
+    except ProblemError:  # the default of a parameter that varies may not fit the sizes
+        call = Call(model, params, options, tol, max_iter, varying)
+    if varying:
+        call.settings.params = call._values(params, model.PARAMS, varying)
+    starts, count = batch_starts(x0, call.shape, varying)
+    start = None if x0 is None else call.point(x0, "x0") if starts is None else np.ascontiguousarray(starts)
+    x, reports, n = np.full((count, *call.shape), math.nan), np.empty(count, np.dtype(Report)), math.prod(call.shape)
+    call.prepare(threads=True)
+    lengths = [ctypes.c_long(length) for length in (count, 0 if starts is None else n, n)]
+    native_function(model, "solve_batch")(
+        ctypes.byref(call.settings),
+        lengths[0],
+        pointer(start),
+        lengths[1],
+        pointer(x),
+        lengths[2],
+        pointer(reports.view(np.uint8)),
+    )
+    if call.errors and not isinstance(call.errors[0], KeyboardInterrupt):
+        raise call.errors[0]
+    refused = reports["status"] >= STATUSES.index("refused")
+    status = np.array(STATUSES)[np.where(refused, STATUSES.index("undefined"), reports["status"])]
+    nit, nfev, residual, bounds = (reports[name].copy() for name in ("nit", "nfev", "residual", "error_bound"))
+    return Batch(x, status, Messages(reports), nit, nfev, residual, model.METHOD, model.WARNINGS, bounds)
+
+
+class Messages(Sequence[str]):
+    """They are decoded only when asked for."""
+
+    def __init__(self, reports: Array) -> None:
+        self.reports = reports
+
+    def __len__(self) -> int:
+        return len(self.reports)
+
+    def __getitem__(self, i: Any) -> Any:
+        if isinstance(i, slice):
+            return list(Messages(self.reports[i]))
+        texts = (
+            self.reports[name][i].tobytes().split(b"\0")[0].decode(errors="replace") for name in ("message", "remedy")
+        )
+        return "; ".join(filter(None, texts))
+
+
+def evaluate_native(call: Call, name: str, **arguments: Any) -> Any:
+    inputs = [call.point(value, label) for label, value in arguments.items()]
+    result = np.empty(() if name in ("dist", "inner", "residual") else call.shape)
+    status = call.run(name, *map(pointer, inputs), pointer(result))
+    if status == "stalled":
+        raise InnerSolveError(call.report.message.decode())
+    if status != "converged":
+        raise ValueError(f"{name} has no finite value here")
+    return result if result.ndim else float(result)
