@@ -1,21 +1,29 @@
 """The problem as the library presents it."""
 
+import contextlib
+import dataclasses
 import functools
 import os
+import pickle
 import re
 import types
-from collections.abc import Callable
+import uuid
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from hadvi.compiler.driver import Analysis, Compiled, analyse, compile_solver
 from hadvi.compiler.methods.catalogue import chosen_method
-from hadvi.compiler.probe import reported
+from hadvi.compiler.probe import evaluate_constant, reported
+from hadvi.compiler.report.problem import problem_lines
 from hadvi.dsl.problem import MethodChoice
 from hadvi.dsl.source import Source, error, from_file, from_text
 from hadvi.dsl.statements import Overrides, read_problem
 from hadvi.files import require_other_file, write_file
 from hadvi.overrides import Values, checked, overridden
+from hadvi.runtime.arrays import Array
 
 if TYPE_CHECKING:
     from hadvi.compiler.report.geometry import GeometryReport
@@ -50,10 +58,19 @@ class Problem:
         self._source, self._overrides = source, overrides
         self._analysis: Analysis = analyse(source, overrides)
         self._solvers: dict[tuple[Any, ...], Compiled] = {}
+        self._folder, self._identity = source.folder.absolute(), uuid.uuid4().hex
 
     def __repr__(self) -> str:
         geometry = self._analysis.geometry
         return f"<hadvi.Problem {self._source.name}: {geometry.kind}, dimension {geometry.dimension}>"
+
+    def _repr_markdown_(self) -> str:
+        return "\n\n".join(line.markdown() for line in problem_lines(self._analysis.problem))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It travels as its text, and each process that receives it compiles it once."""
+        source = dataclasses.replace(self._source, folder=self._folder)
+        return _rebuilt, (pickle.dumps((source, self._overrides)), self._identity)
 
     @functools.cached_property
     def geometry(self) -> "GeometryReport":
@@ -117,30 +134,36 @@ class Problem:
         target: str = "numpy",
     ) -> Any:
         """Compile, if that has not been done, and solve. The arguments are those of the solver's `solve`."""
+        limits = {name: value for name, value in (("tol", tol), ("max_iter", max_iter)) if value is not None}
+        with self._solver(method, params, options, target) as (module, params, options):
+            return module.solve(x0, params=params, options=options, history=history, callback=callback, **limits)
+
+    @contextlib.contextmanager
+    def _solver(
+        self, method: str | None, params: Values, options: Values, target: str
+    ) -> Iterator[tuple[types.ModuleType, Values, Values]]:
+        """A module, with the parameters and options that are left to give it. Its refusals become input errors."""
         params, options = checked(params, "params"), checked(options, "options")
         late = {name: value for name, value in options.items() if not isinstance(value, str)}
         early = {name: value for name, value in options.items() if name not in late}
         required = chosen_method(MethodChoice(self._method_name(method), None)).required_options
         fits = not any(isinstance(value, str) or name in self._compiled_in() for name, value in params.items())
-        compiled = (
-            self._compiled(method, {name: "1" for name in required if name in late} | early, target) if fits else None
-        )
+        placeholders = {name: "1" for name in required if name in late}
+        compiled = self._compiled(method, placeholders | early, target) if fits else None
         if compiled is None or not compiled.relies_on.isdisjoint(params):
-            changed = Problem(self._source, overridden(self._overrides, params))
-            return changed.solve(
-                x0,
-                method=method,
-                options=options,
-                tol=tol,
-                max_iter=max_iter,
-                history=history,
-                callback=callback,
-                target=target,
-            )
-        limits = {name: value for name, value in (("tol", tol), ("max_iter", max_iter)) if value is not None}
+            changed = _rebuilt(pickle.dumps((self._source, overridden(self._overrides, params))), self._identity)
+            with changed._solver(method, None, options, target) as solver:
+                yield solver
+            return
         given = {*params, *(f"option {name}" for name in late)}
         with reported({subject: span for subject, span in compiled.places.items() if subject not in given}):
-            return compiled.module.solve(x0, params=params, options=late, history=history, callback=callback, **limits)
+            yield compiled.module, params, late
+
+    def _point(self, text: str, params: Values) -> Array:
+        """A start that is written in the language, as numbers."""
+        problem = read_problem(self._source, overridden(self._analysis.overrides, params, start=text))
+        parts = [evaluate_constant(problem, part.value) for part in problem.start if part]
+        return parts[0] if len(parts) == 1 else np.concatenate([part.ravel() for part in parts])
 
     def _compiled_in(self) -> set[str]:
         """The sizes and parameters that a solver cannot change."""
@@ -163,3 +186,9 @@ class Problem:
             problem = self._analysis.problem if unchanged else read_problem(self._source, overrides)
             self._solvers[key] = compile_solver(self._analysis, problem.method, target, stem)
         return self._solvers[key]
+
+
+@functools.lru_cache(maxsize=16)
+def _rebuilt(recipe: bytes, identity: str) -> Problem:
+    """`identity` keeps apart problems that were loaded at different times, as their data files may have changed."""
+    return Problem(*pickle.loads(recipe))

@@ -3,7 +3,7 @@ import importlib
 import os
 import platform
 
-SUITES = ("loops", "batches", "karcher", "default_method", "startup", "geometry")
+SUITES = ("loops", "batches", "karcher", "default_method", "startup", "geometry", "papers")
 
 
 def main() -> None:

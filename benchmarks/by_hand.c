@@ -4,6 +4,16 @@
 
 __attribute__((simd("notinbranch"))) double exp(double), log(double);
 
+#define PRAGMA(...) _Pragma(#__VA_ARGS__)
+#define EACH(sums, ...)                                \
+    if (n < 32768) {                                   \
+        PRAGMA(omp simd sums)                          \
+        for (int i = 0; i < (int)n; i++) __VA_ARGS__   \
+    } else {                                           \
+        PRAGMA(omp parallel for simd sums)             \
+        for (int i = 0; i < (int)n; i++) __VA_ARGS__   \
+    }
+
 static inline double clip(double u, double high) {
     return u < 0 ? 0 : u > high ? high : u;
 }
@@ -11,25 +21,19 @@ static inline double clip(double u, double high) {
 /* x*ln(x) on [1, 10]^n, in log coordinates, from x = 1 + i/n. u is work space. */
 long orthant(long n, double *u, double *x) {
     const double high = log(10.0);
-    double step = 0.5;
-#pragma omp parallel for simd if (parallel : n > 32768)
-    for (int i = 0; i < n; i++) u[i] = log(1 + (i + 1.0) / n);
+    const double step = 0.5;
+    EACH(, u[i] = log(1 + (i + 1.0) / n);)
     for (long k = 0;; k++) {
-        double gap = 0, change = 0, residual = 0;
-#pragma omp parallel for simd if (parallel : n > 32768) reduction(+ : gap, change)
-        for (long i = 0; i < n; i++) {
-            double y = clip(u[i] - step * u[i], high), difference = u[i] - y;
-            gap += difference * difference;
-            change += difference * difference;
-            u[i] = y + step * difference;
-        }
-        step = fmin(step, 0.5 * sqrt(gap / change));
-        if (sqrt(gap) > 2e-8 * step) continue;
-#pragma omp parallel for simd if (parallel : n > 32768) reduction(+ : residual)
-        for (long i = 0; i < n; i++) residual += clip(u[i], high) * clip(u[i], high);
+        double sum = 0, residual = 0;
+        EACH(reduction(+ : sum), {
+            double y = clip(u[i] - step * u[i], high), change = u[i] - y;
+            sum += change * change;
+            u[i] = y + step * change;
+        })
+        if (sqrt(sum) > 2e-8 * step) continue; /* the field is u itself, so the step never changes */
+        EACH(reduction(+ : residual), residual += clip(u[i], high) * clip(u[i], high);)
         if (sqrt(residual) > 1e-8) continue;
-#pragma omp parallel for simd if (parallel : n > 32768)
-        for (long i = 0; i < n; i++) x[i] = exp(clip(u[i], high));
+        EACH(, x[i] = exp(clip(u[i], high));)
         return k + 1;
     }
 }
@@ -87,7 +91,8 @@ static long plane_from(vector x, vector *answer) {
 
 long plane(long count, const vector *starts, vector *answers) {
     long total = 0;
-#pragma omp parallel for if (count > 1) reduction(+ : total)
+    if (count == 1) return plane_from(*starts, answers);
+#pragma omp parallel for reduction(+ : total)
     for (long i = 0; i < count; i++) total += plane_from(starts[i], answers + i);
     return total;
 }

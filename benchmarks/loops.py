@@ -47,7 +47,12 @@ def cases() -> Iterator[tuple[str, str, Callable[[], tuple[peers.Array, int]], l
             source = ORTHANT.format("let" if n == 1 else "size", n, text)
             limit = [by_hand.on_orthant(n)] if text == LINEAR else []
             yield name, source, peers.on_orthant(field, 1 + np.arange(1, n + 1) / n), limit
-    yield "hyperbolic plane", PLANE, peers.on_hyperbolic_plane(), [by_hand.on_hyperbolic_plane(np.array([0.6, 0.8, 2**0.5]))]
+    yield (
+        "hyperbolic plane",
+        PLANE,
+        peers.on_hyperbolic_plane(),
+        [by_hand.on_hyperbolic_plane(np.array([0.6, 0.8, 2**0.5]))],
+    )
 
 
 def _rows() -> Iterator[list[Any]]:

@@ -43,6 +43,11 @@ def add_target(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_limits(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--tol", type=float, help="the tolerance of the stopping rule")
+    parser.add_argument("--max-iter", type=float, metavar="N", help="the iteration limit")
+
+
 def add_method(parser: argparse.ArgumentParser) -> None:
     add_target(parser)
     parser.add_argument("--method", metavar="NAME", help="see 'hadvi methods'")

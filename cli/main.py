@@ -8,8 +8,8 @@ import sys
 from collections.abc import Sequence
 
 import hadvi
+from hadvi.cli import compare, geometry, listings, solve, verify
 from hadvi.cli import compile as compile_command
-from hadvi.cli import geometry, listings, solve, verify
 from hadvi.cli.common import BAD_INPUT, INTERRUPTED
 
 
@@ -21,7 +21,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"hadvi {hadvi.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (solve, compile_command, verify, geometry, listings):
+    for module in (solve, compile_command, verify, geometry, compare, listings):
         module.register(commands)
     return parser
 
@@ -52,7 +52,7 @@ def _with_negative_values(argv: Sequence[str]) -> list[str]:
     """argparse would take the value in `--start -1/2` for a flag."""
     joined: list[str] = []
     for word in argv:
-        if joined[-1:] in (["--start"], ["--tol"]) and word.startswith("-") and not word.startswith("--"):
+        if joined[-1:] in (["--start"], ["--starts"], ["--tol"]) and word.startswith("-") and not word.startswith("--"):
             joined[-1] += f"={word}"
         else:
             joined.append(word)

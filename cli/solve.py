@@ -1,13 +1,16 @@
 """`hadvi solve`."""
 
 import argparse
+from pathlib import Path
 
 import numpy as np
 
+import hadvi
 from hadvi.cli.common import (
     FAILURE,
     SUCCESS,
     Commands,
+    add_limits,
     add_method,
     add_problem,
     command,
@@ -15,6 +18,7 @@ from hadvi.cli.common import (
     print_json,
     warn,
 )
+from hadvi.study.comparison import PICTURES, require_writable
 
 
 def register(commands: Commands) -> None:
@@ -22,15 +26,17 @@ def register(commands: Commands) -> None:
     add_problem(parser)
     add_method(parser)
     parser.add_argument("--start", metavar="EXPR", help="the first point")
-    parser.add_argument("--tol", type=float, help="the tolerance of the stopping rule")
-    parser.add_argument("--max-iter", type=float, metavar="N", help="the iteration limit")
+    add_limits(parser)
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the run as .png, .pdf or .svg")
     parser.add_argument("--history", action="store_true", help="also print the main iterates")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    result = load_problem(arguments).solve(
-        tol=arguments.tol, max_iter=arguments.max_iter, history=arguments.history, target=arguments.target
-    )
+    if arguments.plot:
+        require_writable(arguments.plot, PICTURES)
+    problem = load_problem(arguments)
+    settings = {"tol": arguments.tol, "max_iter": arguments.max_iter, "target": arguments.target}
+    result = problem.solve(history=arguments.history, **settings)
     warn(result.warnings)
     if arguments.json:
         print_json(result.as_dict())
@@ -38,4 +44,6 @@ def run(arguments: argparse.Namespace) -> int:
         for k, x in enumerate(result.history.x if arguments.history else ()):
             print(f"{k:>6}  {np.array2string(x.ravel(), 10**6, 10, separator=', ', threshold=12)}")
         print(result)
+    if arguments.plot and result.status != "stopped":
+        hadvi.compare(problem, methods=[result.method], **settings).save(arguments.plot)
     return SUCCESS if result.success else FAILURE

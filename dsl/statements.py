@@ -30,8 +30,8 @@ from hadvi.dsl.problem import (
     Variable,
 )
 from hadvi.dsl.shapes import Lengths
-from hadvi.dsl.source import Source, Span, error, suggest
-from hadvi.dsl.syntax import Node, parse_statements
+from hadvi.dsl.source import Diagnostic, InputError, Source, Span, error, suggest
+from hadvi.dsl.syntax import MAX_ERRORS, Node, parse_statements
 from hadvi.dsl.tensor import Tensor, named
 from hadvi.dsl.terms import Expr, depends
 
@@ -59,6 +59,18 @@ def read_problem(source: Source, overrides: Overrides | None = None) -> Problem:
             return problem
 
 
+def _words(node: Node) -> Iterator[str]:
+    yield node.text
+    for child in node.children:
+        yield from _words(child)
+
+
+def _declared(node: Node) -> set[str]:
+    if node.kind == "coordinates":
+        return {coordinate.children[0].text for coordinate in node.children}
+    return {node.children[0].text} if node.kind in ("size", "param", "let", "function", "point") else set()
+
+
 class _Reader:
     def __init__(self, source: Source, overrides: Overrides, lengths: Lengths) -> None:
         self.source, self.overrides, self.lengths = source, overrides, lengths
@@ -81,12 +93,7 @@ class _Reader:
         self.stopping = Stopping()
 
     def read(self, statements: Sequence[Node]) -> Problem:
-        for node in statements:
-            self._require_one_goal(node)
-            if node.kind in self.points:
-                self._point_value(node.kind, *node.children)
-            else:
-                getattr(self, f"_{node.kind}")(node, *node.children)
+        self._read_each(statements)
         if not self.factors:
             remedy = "add 'coordinates x' or 'point p in hyperboloid(2)'"
             raise error(self.source.span(), "the file declares no coordinates", remedy)
@@ -114,6 +121,29 @@ class _Reader:
             stopping=self.stopping,
             index_uses=tuple(self.evaluator.index_uses),
         )
+
+    def _read_each(self, statements: Sequence[Node]) -> None:
+        """A statement that uses a name whose declaration failed is passed over: its error would only be an echo."""
+        mistakes, lost = list[Diagnostic](), set[str]()
+        for node in statements:
+            if not lost or (lost.isdisjoint(_words(node)) and (self.factors or node.kind != "bifunction")):
+                try:
+                    self._read(node)
+                    continue
+                except InputError as mistake:
+                    mistakes += mistake.diagnostics
+            lost |= _declared(node) - self.names.keys()
+            if len(mistakes) >= MAX_ERRORS:
+                break
+        if mistakes:
+            raise InputError(*dict.fromkeys(mistakes))
+
+    def _read(self, node: Node) -> None:
+        self._require_one_goal(node)
+        if node.kind in self.points:
+            self._point_value(node.kind, *node.children)
+        else:
+            getattr(self, f"_{node.kind}")(node, *node.children)
 
     @property
     def _variables(self) -> list[Variable]:
@@ -164,9 +194,9 @@ class _Reader:
                 raise error(name.span, f"the size '{name.text}' cannot be set to an array", "give a whole number")
             default, span = sp.Rational(float(override)), name.span
         else:
-            default, span = self.evaluator.scalar(override or given, self.names), (override or given).span
+            default, span = (self.evaluator.scalar(override or given, self.names), (override or given).span)
         default = self.evaluator.as_length(default, span)
-        symbol, value = sp.Symbol(name.text, integer=True, positive=True), self.lengths.current(default)
+        symbol, value = (sp.Symbol(name.text, integer=True, positive=True), self.lengths.current(default))
         if fixed_by := self.lengths.fixed.get(name.text):
             self.lengths.fix(default, fixed_by)
         self.lengths.values[symbol] = int(value)

@@ -5,7 +5,6 @@ import functools
 import math
 import multiprocessing
 import os
-import threading
 from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any
 
@@ -77,7 +76,7 @@ def pointer(array: Array | None) -> Any:
     """The array must be contiguous, and must outlive the call."""
     if array is None or not array.flags.writeable or not array.size:
         return None if array is None else ctypes.c_void_p(array.ctypes.data)
-    return ctypes.byref(ctypes.c_char.from_buffer(array))
+    return ctypes.byref(ctypes.c_char.from_buffer(array.data))
 
 
 def thread_count() -> int:
@@ -88,7 +87,7 @@ def thread_count() -> int:
 
 
 def catching(errors: list[BaseException]) -> Generator[int, None, None]:
-    """ctypes drops what a callback raises, and Ctrl-C is raised on entering one. A generator resumes inside its `try`."""
+    """ctypes drops what a callback raises, and Ctrl-C is raised on entering one. This resumes inside its `try`."""
     while True:
         try:
             while True:
@@ -162,14 +161,8 @@ class Call:
             )
         interrupts = catching(self.errors)
         next(interrupts)
-        if not threads:
-            self.settings.poll = Poll(interrupts.__next__)
-            return
-        caller = threading.get_ident()  # only it receives signals; the others see its answer
-        idents = map(caller.__eq__, iter(threading.get_ident, None))
-        self.settings.poll = Poll(
-            map(next, map((iter(self.errors.__len__, None), interrupts).__getitem__, idents)).__next__
-        )
+
+        self.settings.poll = Poll(interrupts.__next__)
 
     def run(self, name: str, *arguments: Any) -> str:
         report = self.report

@@ -1,12 +1,17 @@
 """What a solve returns."""
 
+import io
+import json
 import math
+import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hadvi.runtime.arrays import Array
+from hadvi.runtime.errors import ProblemError
 
 
 @dataclass
@@ -51,7 +56,41 @@ class Result:
         plain["history"] = None if self.history is None else {"x": self.history.x.tolist()}
         return plain
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """All of it as .json, or x alone as .csv or .npy. A failure leaves an old file as it was."""
+        target, content = Path(path).resolve(), io.BytesIO()
+        if (suffix := Path(path).suffix.lower()) == ".json":
+            content.write(json.dumps({"format": "hadvi result", "version": 1, **self.as_dict()}).encode() + b"\n")
+        elif suffix == ".csv":
+            np.savetxt(content, self.x, fmt="%.17g", delimiter=",")
+        elif suffix == ".npy":
+            np.save(content, self.x)
+        else:
+            raise ProblemError(f"a result cannot be saved as '{target.name}'", "end the name with .json, .csv or .npy")
+        draft = target.with_name(f".{target.name}.{os.getpid()}")
+        try:
+            draft.write_bytes(content.getvalue())
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def _repr_markdown_(self) -> str:
+        def shown(entries: Any) -> list[Any]:
+            return list(entries) if len(entries) <= 8 else [*entries[:4], math.nan, *entries[-2:]]
+
+        def number(value: float) -> str:
+            digits, _, power = f"{value:.8g}".partition("e")
+            return r"\cdots" if math.isnan(value) else digits + (rf" \cdot 10^{{{int(power)}}}" if power else "")
+
+        matrix = r" \\ ".join(" & ".join(map(number, shown(np.ravel(row)))) for row in shown(np.atleast_2d(self.x)))
+        rows = {**self._rows(), "x": rf"$\begin{{pmatrix}} {matrix} \end{{pmatrix}}$"}
+        first, *rest = (f"| {name} | {text} |" for name, text in rows.items())
+        return "\n".join([first, "|---|---|", *rest])
+
     def __str__(self) -> str:
+        return "\n".join(f"{name:<13}{text}" for name, text in self._rows().items())
+
+    def _rows(self) -> dict[str, str]:
         rows = {
             "status": f"{self.status}: {self.message}",
             "x": np.array2string(self.x, precision=10, threshold=24, separator=", ", prefix=" " * 13),
@@ -60,7 +99,7 @@ class Result:
             "method": self.method,
             "iterations": f"{self.nit} ({self.nfev} field evaluations)",
         }
-        return "\n".join(f"{name:<13}{text}" for name, text in rows.items() if text)
+        return {name: text for name, text in rows.items() if text}
 
 
 def explain(model: Any, status: str) -> str:

@@ -69,10 +69,9 @@ def entrywise(statement: Assign, args: Sequence[Code], in_loop: bool = False) ->
         case "and" | "or":  # in a loop, a branch would keep it from being vectorised
             if in_loop:
                 return Code(f"({args[0].text} {'&' if op == 'and' else '|'} {args[1].text})")
-            return Code(
-                f"{args[0].within(AND if op == 'and' else COMPARE)} {'&&' if op == 'and' else '||'} {args[1].within(COMPARE)}",
-                AND if op == "and" else OR,
-            )
+            if op == "and":
+                return Code(f"{args[0].within(AND)} && {args[1].within(COMPARE)}", AND)
+            return Code(f"{args[0].within(COMPARE)} || {args[1].within(COMPARE)}", OR)
         case "where":
             return choice(*args)
         case "float" | "int":

@@ -7,13 +7,13 @@ import functools
 import textwrap
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
 
 from hadvi.compiler.emit import c_runtime
 from hadvi.compiler.emit.c_arrays import array_of, listed, padded, scalar_of
 from hadvi.compiler.emit.c_expressions import comment, entrywise, literal, negation
+from hadvi.compiler.emit.c_unit import Unit, Unsupported, c_type, declared, runtime_name, without_macro_name
 from hadvi.compiler.emit.code import ATOM, Code
-from hadvi.compiler.emit.names import Namer, ascii_name
+from hadvi.compiler.emit.names import Namer
 from hadvi.compiler.ir import operations
 from hadvi.compiler.ir.fusion import fuse
 from hadvi.compiler.ir.lifetimes import Lifetimes
@@ -32,7 +32,6 @@ from hadvi.compiler.ir.nodes import (
     Operand,
     Quiet,
     Return,
-    Statement,
     Value,
     blocks_of,
     kind_of,
@@ -43,85 +42,7 @@ from hadvi.compiler.ir.nodes import (
 )
 
 _WIDTH = 64  # of an expression that is written in place of its name
-_TYPES = {"float": "double", "int": "long", "bool": "int", "text": "const char *"}
-_OBJECTS = {"Krylov": "krylov", "no_projections": "recall *", "no_geodesics": "recall *"}
-_OBJECTS |= dict.fromkeys(("read_sequence", "read_builtin_sequence"), "sequence")
-_RENAMED = {"Krylov": "krylov_start", "no_projections": "start_recall", "no_geodesics": "start_recall"}
 _FAILURES = {"undefined": "UNDEFINED", "overflow": "OVERFLOWED", "unsolved": "UNSOLVED"}
-_WORDS = """auto break case char const continue default do double else enum extern float for goto if inline int long
-register restrict return short signed sizeof static struct switch typedef union unsigned void volatile while asm
-bool true false typeof linux unix errno stdin stdout stderr m i j status array slot model value point params options
-fabs labs fmod floor isnan isinf free malloc time watch failed length_of option_point report next room chunks member
-may_allocate out_of_memory failure settings polled threads entries bind y0 y1 yn j0 j1 jn gamma index start_point"""
-
-
-class Unsupported(Exception):
-    """The runtime has this function only for NumPy."""
-
-
-def member_name(name: str) -> str:
-    """A user's name as a member of a struct. Capitals could meet a macro of the library."""
-    plain = ascii_name(name) or "v"
-    return (
-        f"{plain}_" if plain in _WORDS.split()[:43] or plain != name or (len(plain) > 2 and plain.isupper()) else plain
-    )
-
-
-def _safe(value: Value) -> Value:
-    value.name = value.name.lower() if len(value.name) > 2 and value.name[:3].isupper() else value.name
-    return value
-
-
-@dataclass
-class Unit:
-    """What the functions of one source file share."""
-
-    functions: Sequence[Function]
-    members: dict[str, str]  # the member of the parameters' or the options' struct for each name
-    attributes: dict[Value, str] = field(default_factory=dict)
-    slots: list[str] = field(default_factory=list)
-
-    @functools.cached_property
-    def reserved(self) -> set[str]:
-        return {*_WORDS.split(), *operations.FUNCTIONS, *c_runtime.definitions(), *map(self.name, self.functions)}
-
-    def name(self, function: Function) -> str:
-        return "bind" if function is self.functions[0] else f"model_{function.name}"
-
-    @functools.cached_property
-    def _referenced(self) -> set[Function]:
-        return {s.detail for f in self.functions for s in walk(f.body) if isinstance(s, Assign) and s.op == "reference"}
-
-    def can_fail(self, function: Function) -> bool:
-        called = {s.detail for f in self.functions for s in walk(f.body) if isinstance(s, Assign) and s.op == "call"}
-        return function in self._referenced or function not in called or any(map(self.may_fail, walk(function.body)))
-
-    def may_fail(self, statement: Statement) -> bool:
-        if not isinstance(statement, Assign):
-            return isinstance(statement, Fail)
-        if statement.op == "call":
-            return self.can_fail(statement.detail)
-        found = c_runtime.definitions().get(_runtime_name(statement))
-        return bool(found and found.can_fail) or _runtime_name(statement) == "option_point"
-
-
-def _runtime_name(statement: Assign) -> str:
-    if statement.op == "external":
-        return _RENAMED.get(statement.detail.__name__, str(statement.detail.__name__))
-    owner = statement.args[0].source if statement.op == "invoke" and isinstance(statement.args[0], Value) else None
-    made_by = getattr(owner and owner.detail, "__name__", "")
-    names = {"Krylov": f"krylov_{statement.detail}", "read_sequence": "term", "read_builtin_sequence": "builtin_term"}
-    return names.get(made_by, "")
-
-
-def c_type(operand: Operand) -> str:
-    if isinstance(operand, Value) and operand.kind == "object":
-        return _OBJECTS.get(getattr(operand.source and operand.source.detail, "__name__", ""), "")
-    return "array" if rank_of(operand) else _TYPES[kind_of(operand)]
-
-
-def declared(kind: str, name: str) -> str:
-    return f"{kind}{name}" if kind.endswith("*") else f"{kind} {name}"
 
 
 def print_functions(unit: Unit) -> tuple[list[str], list[str]]:
@@ -135,7 +56,7 @@ def print_functions(unit: Unit) -> tuple[list[str], list[str]]:
     shared = {value for f in unit.functions[1:] for s in walk(f.body) for value in reads(s) if value.invariant}
     for value in (v for s in walk(unit.functions[0].body) for v in written(s)):
         if value in shared and c_type(value):
-            unit.attributes[value] = namer(_safe(value))
+            unit.attributes[value] = namer(without_macro_name(value))
     printers = [_Printer(unit, function) for function in unit.functions]
     return [f"{printer.signature()};" for printer in printers], ["\n".join(printer.lines()) for printer in printers]
 
@@ -178,13 +99,14 @@ class _Printer:
         parts = ["model *m"]
         for value in self.function.parameters:
             if value.kind != "object":
-                parts.append(declared(c_type(value), self.namer(_safe(value))))
+                parts.append(declared(c_type(value), self.namer(without_macro_name(value))))
             elif value.name in ("params", "options"):
                 parts.append(f"const {value.name}_in *{value.name}")
         for result in self.results:
             name = self.namer(result)
             parts.append(f"slot *{name}_slot, array *{name}" if result.rank else declared(c_type(result), f"*{name}"))
-        text = f"static {'int' if self.unit.can_fail(self.function) else 'void'} {self.unit.name(self.function)}({', '.join(parts)})"
+        kind = "int" if self.unit.can_fail(self.function) else "void"
+        text = f"static {kind} {self.unit.name(self.function)}({', '.join(parts)})"
         glued = text.replace(" ", "~").replace(",~", ", ")
         return "\n".join(textwrap.wrap(glued, 116, subsequent_indent=" " * 8, break_long_words=False)).replace("~", " ")
 
@@ -200,22 +122,22 @@ class _Printer:
         for kind, names in by_type.items():
             rows = textwrap.wrap(", ".join(name.replace(" ", "~") for name in names), 100)
             yield from (f"    {kind} {row.rstrip(',').replace('~', ' ')};" for row in rows)
-        yield from ["    int status;"] if "(status = " in text or "status = fail" in text else []
+        yield from (["    int status;"] if "(status = " in text or "status = fail" in text else [])
         unused = [self.namer(v) for v in self.function.parameters if v.kind != "object" and not self.uses[v]]
         unused += [
             v.name for v in self.function.parameters if v.name in ("params", "options") and f"{v.name}->" not in text
         ]
         unused += [] if "m->" in text or "(m," in text or "FOR_EACH" in text else ["m"]
-        yield from [f"    {' '.join(f'(void){name};' for name in unused)}"] if unused else []
+        yield from ([f"    {' '.join(f'(void){name};' for name in unused)}"] if unused else [])
         yield from _indented(body[:-1] if body[-1:] == ["return;"] else body)
-        yield from ["    return 0;"] if not self.returns and self.unit.can_fail(self.function) else []
+        yield from (["    return 0;"] if not self.returns and self.unit.can_fail(self.function) else [])
         yield "}"
 
     def _name(self, value: Value) -> str:
         if value in self.unit.attributes:
             return f"m->{self.unit.attributes[value]}"
         if value not in self.function.parameters:
-            self.locals[_safe(value)] = None
+            self.locals[without_macro_name(value)] = None
         return self.namer(value)
 
     def _code(self, operand: Operand) -> Code:
@@ -320,8 +242,8 @@ class _Printer:
         for result, value in zip(self.results, statement.values, strict=True):
             name, text = self.namer(result), self._code(value).text
             lends = self.function.name == "iterate"  # its point is read before it runs again
-            yield f"*{name} = kept(m, {name}_slot, {text});" if result.rank and not lends else f"*{name} = {text};"
-            yield from [f"(void){name}_slot;"] if result.rank and lends and statement is self.returns[0] else []
+            yield (f"*{name} = kept(m, {name}_slot, {text});" if result.rank and not lends else f"*{name} = {text};")
+            yield from ([f"(void){name}_slot;"] if result.rank and lends and statement is self.returns[0] else [])
         yield "return 0;" if self.unit.can_fail(self.function) else "return;"
 
     def _move(self, move: Move) -> Iterator[str]:
@@ -353,7 +275,7 @@ class _Printer:
                 targets[0], _scalar(statement, args) if _is_entrywise(op) else scalar_of(statement, args), rest
             )
         elif _is_entrywise(op):
-            name, parts = self._name(targets[0]), [self._code(arg).text for arg in statement.args if rank_of(arg)]
+            name, parts = (self._name(targets[0]), [self._code(arg).text for arg in statement.args if rank_of(arg)])
             args = [
                 Code(f"cell({self._code(arg).text}, i, j, k)") if rank_of(arg) else self._code(arg)
                 for arg in statement.args
@@ -383,7 +305,7 @@ class _Printer:
             if not plain or target in reads(statement):
                 break
         yield f"{self._name(target)} = {code.text};"
-        yield from [] if self.uses[target] or target in self.unit.attributes else [f"(void){self._name(target)};"]
+        yield from ([] if self.uses[target] or target in self.unit.attributes else [f"(void){self._name(target)};"])
 
     def _given(self, owner: Operand, name: Operand) -> str:
         struct = "params" if self.function is self.unit.functions[0] else "options"
@@ -394,7 +316,7 @@ class _Printer:
         return text if rank_of(operand) else f"view((const double[]){{{text}}}, 1, 1, 1)"
 
     def _call(self, statement: Assign, rest: Block) -> Iterator[str]:
-        name, args, targets = _runtime_name(statement), statement.args, statement.targets
+        name, args, targets = (runtime_name(statement), statement.args, statement.targets)
         if name == "known_names":  # a struct has only the known names
             return
         if statement.op == "invoke" and not name:
@@ -429,7 +351,7 @@ class _Printer:
             raise Unsupported(name)
         outputs = [f"{self._slot(statement, t)}, &{self._name(t)}" if t.rank else f"&{self._name(t)}" for t in targets]
         text = f"{name or self.unit.name(statement.detail)}({', '.join(['m', *texts, *outputs])})"
-        yield f"if ((status = {text})) {self._leave('status')}" if self.unit.may_fail(statement) else f"{text};"
+        yield (f"if ((status = {text})) {self._leave('status')}" if self.unit.may_fail(statement) else f"{text};")
 
     def _monitor(self, statement: Assign, rest: Block) -> Iterator[str]:
         (target,), args = statement.targets, statement.args[1:]
@@ -443,9 +365,11 @@ class _Printer:
 
     def _pass(self, group: Fused) -> Iterator[str]:
         steps = [statement for statement in group.body if isinstance(statement, Assign)]
+        ends = dict.fromkeys(step.args[1] for step in steps if step.op == "range" and isinstance(step.args[1], Value))
+        yield from (f"(void){self._name(end)};" for end in ends if end in self.locals)
         length = self._code(group.length).text + (".n[2]" if rank_of(group.length) else "")
         entries: dict[Value, Code] = {}
-        body, sums, taken = [], [], list[str]()
+        body, sums, taken = list[str](), list[str](), list[str]()
         for step in group.body:
             if not isinstance(step, Assign):
                 body += self._block([step])
@@ -464,7 +388,7 @@ class _Printer:
                 body.append(f"{sums[-1]} &= {term} != 0;" if target.kind == "bool" else f"{sums[-1]} += {term};")
                 continue
             code = (
-                Code(f"(double)({args[0].text} + i)")
+                Code(f"((double){args[0].within(ATOM)} + (int)i)")  # SIMD converts only 32 bits
                 if step.op == "range"
                 else args[0]
                 if step.op == "full"

@@ -15,7 +15,8 @@ from typing import Any
 from hadvi.compiler.emit import c_runtime
 from hadvi.compiler.emit.c_arrays import padded
 from hadvi.compiler.emit.c_expressions import string
-from hadvi.compiler.emit.c_functions import Unit, Unsupported, c_type, declared, member_name, print_functions
+from hadvi.compiler.emit.c_functions import print_functions
+from hadvi.compiler.emit.c_unit import Unit, Unsupported, c_type, declared, member_name
 from hadvi.compiler.emit.layout import Layout, templates
 from hadvi.compiler.emit.names import ascii_name
 from hadvi.compiler.emit.python_module import assembled, attribute_text

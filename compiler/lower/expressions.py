@@ -36,6 +36,7 @@ from hadvi.dsl.terms import (
 )
 from hadvi.runtime import arrays as runtime
 
+_KEPT_FACTORS = 32
 _GROWING = (sp.exp, sp.sinh, sp.cosh)
 _RELATIONS = {"<": "lt", "<=": "le", "==": "eq", "!=": "ne"}
 _RECIPROCALS = {"cot": "tan", "coth": "tanh", "sec": "cos", "csc": "sin", "sech": "cosh", "csch": "sinh"}
@@ -259,7 +260,7 @@ class Lowering:
             body = Delta(varying[0], index) * instantiate(expr, {varying[0]: index})
             return self._looped(body, index, axis.first, axis.first + axis.count - 1)
         else:
-            value, shape = current().memo((self, "apply", base), lambda: self._apply(self, base)), result_shape(base)
+            value, shape = (current().memo((self, "apply", base), lambda: self._apply(self, base)), result_shape(base))
         if isinstance(value, Vector):
             if indices[0].is_Integer:
                 return Grid(value[min(max(int(indices[0]), 1), len(value)) - 1])
@@ -341,6 +342,11 @@ class Lowering:
 
     def _looped(self, body: Expr, index: Expr, first: Expr, last: Expr) -> Grid:
         axes = self._axes_of(body)
+        has_matrices = any(len(self.bindings[s].shape) == 3 for s in symbols_in(body) if s in self.bindings)
+        if has_matrices and first.is_Integer and last.is_Integer and 0 <= last - first < _KEPT_FACTORS:
+            # Written out, each matrix is factorised when the parameters are bound, and the point only once.
+            terms = (instantiate(body, {index: sp.Integer(i)}) for i in range(first, last + 1))
+            return fold("add", [Grid(self._filled(each, axes), axes) for each in terms])
 
         def term(counter: Value) -> Any:
             self.bindings[index] = Binding(counter)

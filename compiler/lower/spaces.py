@@ -100,7 +100,7 @@ class Hyperbolic(Space):
     def __init__(self, like: Vector, name: str, model: str, radius: Any, inline: bool) -> None:
         """With `inline`, the runtime's kernels are staged on long vectors too, for a target that has no copy of them."""
         super().__init__(like, name)
-        self.model, self.radius, self.horizon, self.inline = model, radius, 40.0 * radius, inline
+        self.model, self.radius, self.horizon, self.inline = (model, radius, 40.0 * radius, inline)
 
     def _kernel(self, function: Callable[..., Any], *args: Vector) -> Vector:
         if self.like.unrolled:
@@ -152,13 +152,14 @@ class PositiveDefinite(Space):
     def _vector(self, function: Callable[..., Any], *args: Value) -> Vector:
         return Vector([external(function, *args, like=self.like[0])])
 
-    def _relative(self, x: Vector, y: Vector) -> tuple[Value, Value, Value]:
+    def _relative(self, x: Vector, y: Vector, sides: int = 2) -> tuple[Value, Value, Value]:
         """One decomposition serves both directions."""
-        known, like = current().known, (arrays.array(2), arrays.array(), arrays.array(2))
+        known, like = (current().known, (arrays.array(2), arrays.array(), arrays.array(2)))
         if (reverse := known.get((self, y[0], x[0]))) is not None:
             return reverse[2], -reverse[1], reverse[0]
-        result: tuple[Value, Value, Value] = external(spd.spd_relative, x[0], y[0], like=like)
-        if not (x[0].volatile or y[0].volatile):
+        inverse = external(spd.spd_inverse, x[0], like=arrays.array(2))
+        result: tuple[Value, Value, Value] = external(spd.spd_relative, x[0], inverse, y[0], sides, like=like)
+        if sides == 2 and not (x[0].volatile or y[0].volatile):
             known[self, x[0], y[0]] = result
         return result
 
@@ -166,10 +167,10 @@ class PositiveDefinite(Space):
         return self._vector(spd.spd_exp, x[0], v[0])
 
     def log(self, x: Vector, y: Vector) -> Vector:
-        return self._vector(spd.spd_log, *self._relative(x, y)[:2])
+        return self._vector(spd.spd_log, *self._relative(x, y, sides=1 if y[0].invariant else 2)[:2])
 
     def dist(self, x: Vector, y: Vector) -> Any:
-        return norm(Vector([self._relative(x, y)[1]]))
+        return norm(Vector([self._relative(x, y, sides=1 if y[0].invariant else 2)[1]]))
 
     def transport(self, x: Vector, y: Vector, v: Vector) -> Vector:
         return self._vector(spd.spd_transport, *self._relative(x, y)[::2], v[0])

@@ -1,7 +1,8 @@
 """Terms as ordinary SymPy, and SymPy as text or LaTeX."""
 
+import html
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
@@ -156,6 +157,10 @@ class Line:
     def latex(self) -> str:
         formulas = [rf"$\displaystyle {as_latex(plain(sp.S(value)))}$" for value in self.values]
         return self._filled([escape_latex(word) for word in self._words()], formulas)
+
+    def html(self, mathml: Callable[[str], str]) -> str:
+        formulas = [mathml(as_latex(plain(sp.S(value)))) for value in self.values]
+        return self._filled([html.escape(printable(word)) for word in self._words()], formulas)
 
     def markdown(self) -> str:
         words = [

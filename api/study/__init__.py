@@ -1,0 +1,1 @@
+"""Many runs at once, and their tables, plots and reports."""

@@ -1,0 +1,43 @@
+"""Fuzzes a reader with Atheris: `python tools/fuzz.py parser|data [-max_total_time=180]`.
+
+Anything but an `InputError` is a finding, and so is an input that takes 5 s.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["hadvi.dsl"]):
+    from hadvi.dsl.data import load_array
+    from hadvi.dsl.source import InputError, decode, from_text
+    from hadvi.dsl.statements import read_problem
+
+TABLES = [b"a,b\n1,2.5\n3,4e1\n", b'Title\n\n"x";"y"\n1,5;2\n', b"1\t2\r\n3\t4", b"1 2\n# c\n3 4"]
+NPY = b"\x93NUMPY\x01\x00\x39\x00{'descr': '<f8', 'fortran_order': False, 'shape': (1,), }" + bytes(8)
+
+
+def read(kind: str, folder: Path, data: bytes) -> None:
+    try:
+        if kind == "parser":
+            read_problem(from_text(decode(data), "fuzz.vip", folder))
+        else:
+            name = "data.npy" if data.startswith(NPY[:2]) else "data.csv"
+            (folder / name).write_bytes(data)
+            load_array(name, from_text("", "fuzz.vip", folder).span())
+    except InputError as mistake:
+        assert "help: " in str(mistake)
+
+
+def main(kind: str, *flags: str) -> None:
+    examples = [path.read_bytes() for path in Path(__file__).parent.parent.glob("examples/*.vip")]
+    with tempfile.TemporaryDirectory() as corpus, tempfile.TemporaryDirectory() as folder:
+        for number, seed in enumerate(examples if kind == "parser" else [*TABLES, NPY]):
+            Path(corpus, str(number)).write_bytes(seed)
+        atheris.Setup([sys.argv[0], corpus, "-timeout=5", *flags], lambda data: read(kind, Path(folder), data))
+        atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
