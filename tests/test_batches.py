@@ -3,7 +3,7 @@ import pytest
 
 from support import HALF_PLANE, close, solver
 
-TEXT = f"param a = 1; {HALF_PLANE}; minimize dist([x, y], [a, 2])^2/2; constraint dist([x, y], [0, 1]) <= 2"
+TEXT = f"param a = 1; {HALF_PLANE}; minimize dist([x, y], [a, 2])^2/3; constraint dist([x, y], [0, 1]) <= 2"
 
 
 @pytest.mark.parametrize("method", ["tseng_decreasing", "tseng_linesearch", "halfspace_contraction", "halpern", "auto"])

@@ -33,7 +33,7 @@ REFUSED = [
     ("1.234,5;2\n3;4", "has a point"),
     ("1,05\n2,5", "one number with a decimal comma"),
     (",a,b\n0,1,2\n1,3,4", "index"),
-    ("north,1,2\nsouth,3,4", "labels"),
+    ("north,1,2\nsouth,3,4", "no row begins with a number"),
     ("1,2\ntotal,4", "row 2, column 1"),
     ("1e999", "finite"),
     ("PK\x03\x04", "workbook"),

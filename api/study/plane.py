@@ -103,7 +103,8 @@ def draw_plane(axes: Axes, task: Task, paths: Sequence[tuple[Array, Mapping[str,
     if len(outline):
         axes.add_patch(Polygon(outline, facecolor="#e8eef4", edgecolor="#6b7f92", linewidth=0.8))
     ticks = np.linspace(-0.92, 0.92, 14)
-    if len(arrows := _defined(view.descent, (centre + half * (a, b) for a in ticks for b in ticks))):
+    grid = (centre + half * (a, b) for a in ticks for b in ticks if not in_disc or math.hypot(a, b) < 0.94)
+    if len(arrows := _defined(view.descent, grid)):
         steps = arrows[:, 2:] * 0.08 / np.hypot(*(arrows[:, 2:] / half).T)[:, None]
         axes.quiver(*arrows[:, :2].T, *steps.T, angles="xy", scale_units="xy", scale=1, color="0.65", pivot="middle")
     for places, style in lines:

@@ -80,7 +80,7 @@ def _labels(runs: Sequence[Run]) -> list[str]:
 
 def _label(axes: Axes, name: str, ends: Sequence[float], unit: float, zero_at: float) -> None:
     axes.set(xlabel=name, ylabel="residual")
-    if ends and max(ends) > 12 * max(float(np.median(ends)), unit):  # a few slow runs would hide the others
+    if ends and max(ends) > 5 * max(float(np.median(ends)), unit):  # a few slow runs would hide the others
         axes.set_xscale("symlog", linthresh=unit, linscale=0.4)
     elif name == "iteration":
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))

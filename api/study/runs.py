@@ -88,21 +88,27 @@ def perform(task: Task) -> Run:
 
 
 def _traced(module: Any, params: Any, solve: Any, seconds: float) -> Curve:
-    """Solve again with a callback. Its own time is left out, and the rest is scaled to the time without it."""
-    residuals, steps, points, resumed = list[float](), list[float](), list[Array](), 0.0
+    """Solve again with callbacks: for the residuals, then for the times, which are scaled to the time without one."""
+    residuals, points = list[float](), list[Array]()
 
     def note(x: Array) -> None:
-        nonlocal resumed
-        steps.append(time.perf_counter() - resumed if steps else 0.0)
         try:
             residuals.append(module.residual(module.project(x, params=params), params=params))
         except (ArithmeticError, ValueError):
             residuals.append(math.nan)
         if x.size in (2, 3):
             points.append(x)
-        resumed = time.perf_counter()
+
+    def intervals() -> Array:
+        stamps = [time.perf_counter()]
+        solve(callback=lambda _: stamps.append(time.perf_counter()))
+        return np.diff(stamps, prepend=stamps[0])
 
     note(solve(max_iter=0, history=True)[1].history.x[0])
     solve(callback=lambda progress: note(progress.x))
-    times = np.cumsum(steps)
-    return Curve(np.array(residuals), times * seconds / (times[-1] or 1.0), np.array(points) if points else None)
+    trials = [intervals() for _ in range(3 if seconds < _REPEATED_BELOW else 1)]
+    count = min(len(residuals), *map(len, trials))
+    times = np.cumsum(np.min([trial[:count] for trial in trials], axis=0))
+    return Curve(
+        np.array(residuals[:count]), times * seconds / (times[-1] or 1.0), np.array(points) if points else None
+    )

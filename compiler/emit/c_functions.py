@@ -197,7 +197,8 @@ class _Printer:
                 case Return():
                     yield from self._return(statement)
                 case Fail(reason=reason, message=message):
-                    yield self._leave(f"fail(m, {_FAILURES[reason]}, {literal(message).text})")
+                    leave = self._leave(f"fail(m, {_FAILURES[reason]}, {literal(message).text})")
+                    yield leave.removeprefix("{ ").removesuffix(" }")
                 case Comment(text=text) if text:
                     yield f"/* {comment(text)} */"
 
@@ -225,7 +226,9 @@ class _Printer:
         self.handlers.append(label)
         yield from self._block(guard.body)
         self.handlers.pop()
-        if self.jumps[label]:
+        if self.jumps[label] and self.returns and guard is self.function.body[-1]:  # nothing can fall through
+            yield from (f"{label}:", "if (status == REFUSED) return status;", *self._block(guard.handler))
+        elif self.jumps[label]:
             yield from (
                 "if (0) {",
                 f"{label}:",

@@ -174,7 +174,8 @@ class _Printer:
         is_outermost = self.is_main and not self.loops
         self.loops.append(going)
         yield from (f"{going} = {on}", f"for {counter} in {limits}:")
-        yield f"    if not ({going} := self.{'unfinished' if is_outermost else 'still_going'}({going} & live, {counter})).any():"
+        test = "unfinished" if is_outermost else "still_going"
+        yield f"    if not ({going} := self.{test}({going} & live, {counter})).any():"
         yield "        break"
         yield from _indented(self._block(loop.body, going))
         self.loops.pop()

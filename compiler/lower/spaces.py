@@ -98,7 +98,7 @@ class Flat(Space):
 
 class Hyperbolic(Space):
     def __init__(self, like: Vector, name: str, model: str, radius: Any, inline: bool) -> None:
-        """With `inline`, the runtime's kernels are staged on long vectors too, for a target that has no copy of them."""
+        """With `inline`, the runtime's kernels are staged on long vectors too, for a target without a copy of them."""
         super().__init__(like, name)
         self.model, self.radius, self.horizon, self.inline = (model, radius, 40.0 * radius, inline)
 
