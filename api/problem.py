@@ -65,7 +65,7 @@ class Problem:
         return f"<hadvi.Problem {self._source.name}: {geometry.kind}, dimension {geometry.dimension}>"
 
     def _repr_markdown_(self) -> str:
-        return "\n\n".join(line.markdown() for line in problem_lines(self._analysis.problem))
+        return "\n\n".join(line.markdown() for line in problem_lines(self._source, self._overrides.values))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """It travels as its text, and each process that receives it compiles it once."""

@@ -49,11 +49,16 @@ class _Table:
         rows = [(row, self._cells(row, line, delimiter)) for row, line in lines[first:]]
         if not rows:
             return np.empty(0)
+        width = len(rows[0][1])
         self._require_rectangle(rows)
         used = [j for j in range(len(rows[0][1])) if any(cells[j] for _, cells in rows)] or [0]
         columns = range(used[0], used[-1] + 1)  # a sheet may have empty columns around the table
         for row, line in lines[:first]:
-            self._require_heading(row, self._cells(row, line, delimiter), columns, row == lines[first - 1][0])
+            names, is_header = self._cells(row, line, delimiter), row == lines[first - 1][0]
+            self._require_heading(row, names, columns, is_header)
+            if is_header and len(names) == width and all(names) and len(columns) < width:
+                empty = 1 if columns.start else columns.stop + 1
+                raise self._error(row, "this column has a name but no values", "fill it, or remove it", empty)
         decimal_comma = self._has_decimal_commas(rows, delimiter)
         return np.array([[self._number(cells[j], decimal_comma, row, j + 1) for j in columns] for row, cells in rows])
 

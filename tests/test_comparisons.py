@@ -114,6 +114,12 @@ def test_each_example_is_typeset(path):
     assert not any(word in text for word in ("Dummy", "Packed", "#"))
 
 
+def test_typesetting_keeps_the_order_of_operations():
+    text = hadvi.parse("param a = 1\ncoordinates x\nfield (x + a)/2*-x^(a - 1)", params={"a": 3})._repr_markdown_()
+    assert "a = 3" in text
+    assert r"F = \frac{x + a}{2} \cdot \left(- {x}^{a - 1}\right)" in text
+
+
 def test_the_published_counts_that_reproduce():
     rows = [row for row in papers._tan_chen_2() if row[0] in ("projection_contraction", "tseng")]
     assert [cell for row in rows for cell in row[1:]] == [f"{n} ({n})" for n in (19, 20, 4, 4, 20, 19, 45, 46)]

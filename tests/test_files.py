@@ -35,6 +35,7 @@ REFUSED = [
     (",a,b\n0,1,2\n1,3,4", "index"),
     ("north,1,2\nsouth,3,4", "no row begins with a number"),
     ("1,2\ntotal,4", "row 2, column 1"),
+    ("a,b,c\n1,2,\n3,4,", "column 3: this column has a name but no values"),
     ("1e999", "finite"),
     ("PK\x03\x04", "workbook"),
 ]

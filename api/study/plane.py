@@ -41,10 +41,16 @@ class _Chart:
 
     def nearest(self, place: Array, centre: Array) -> Array:
         """The projection of a place; of the last one toward the centre, if it is outside the chart."""
-        for share in 1 - np.geomspace(1e-3, 1, 60) + 1e-3:
+        inside, outside = centre, place
+        for _ in range(12):
             with contextlib.suppress(*_FAILURES):
-                return self.place(self.project(self.point(centre + share * (place - centre))))
-        raise ValueError
+                self.exp(x := self.point(place), 0 * x)
+                inside = place
+            if inside is outside:
+                break
+            outside = outside if inside is place else place
+            place = (inside + outside) / 2
+        return self.place(self.project(self.point(inside)))
 
 
 class _Disc(_Chart):

@@ -2,6 +2,7 @@
 
 import base64
 import functools
+import re
 from collections.abc import Sequence
 
 import jinja2
@@ -27,9 +28,16 @@ def table_html(runs: Sequence[Run]) -> str:
 
 
 def _typeset(line: Line) -> Markup:
+    return Markup(line.html(_mathml))
+
+
+def _mathml(latex: str) -> str:
+    """Brackets stretch only with a font for mathematics, so the page draws those of a matrix itself."""
     from latex2mathml.converter import convert
 
-    return Markup(line.html(lambda latex: convert(latex).replace("<math ", '<math displaystyle="true" ', 1)))
+    table = r"<mo [^>]*>&#x00028;</mo><mtable>((?:(?!<mtable).)*?)</mtable><mo [^>]*>&#x00029;</mo>"
+    text = re.sub(table, r'<mtable class="matrix" displaystyle="true">\1</mtable>', convert(latex))
+    return text.replace("<math ", '<math displaystyle="true" ', 1)
 
 
 def report_html(problems: Sequence[Problem], runs: Sequence[Run], notes: Sequence[str], svg: bytes) -> str:
@@ -37,7 +45,7 @@ def report_html(problems: Sequence[Problem], runs: Sequence[Run], notes: Sequenc
         {
             "name": problem._source.name,
             "source": problem._source.text.strip(),
-            "lines": list(map(_typeset, problem_lines(problem._analysis.problem))),
+            "lines": list(map(_typeset, problem_lines(problem._source, problem._overrides.values))),
             "verdicts": [(v.claim, v.verdict, list(map(_typeset, v._lines))) for v in problem.verify()],
         }
         for problem in problems

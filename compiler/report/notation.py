@@ -115,11 +115,11 @@ def as_text(expr: Expr) -> str:
 def as_latex(expr: Expr) -> str:
     if isinstance(expr, sp.MatrixBase) and expr.shape == (1, 1):
         expr = expr[0]
-    names = {symbol: _symbol_latex(symbol.name) for symbol in expr.atoms(sp.Symbol)}
+    names = {symbol: symbol_latex(symbol.name) for symbol in expr.atoms(sp.Symbol)}
     return str(sp.latex(expr, symbol_names=names, ln_notation=True, mat_delim="(", inv_trig_style="full"))
 
 
-def _symbol_latex(name: str) -> str:
+def symbol_latex(name: str) -> str:
     def part(text: str) -> str:
         letters = _GREEK_NAMES.get(text, text)
         if letters in _GREEK_NAMES.values() and len(letters) > 1:
@@ -134,8 +134,16 @@ def _symbol_latex(name: str) -> str:
 def escape_latex(text: str) -> str:
     """Users' text as text."""
     return "".join(
-        _LATEX_ESCAPES.get(c) or (f"${_symbol_latex(c)}$" if c in _GREEK_NAMES else c) for c in printable(text)
+        _LATEX_ESCAPES.get(c) or (f"${symbol_latex(c)}$" if c in _GREEK_NAMES else c) for c in printable(text)
     )
+
+
+class Typeset(str):
+    """A formula that is LaTeX already."""
+
+
+def _typeset(value: Expr) -> str:
+    return value if isinstance(value, Typeset) else as_latex(plain(sp.S(value)))
 
 
 @dataclass(frozen=True)
@@ -155,11 +163,11 @@ class Line:
         return self._filled(self._words(), [as_text(plain(sp.S(value))) for value in self.values])
 
     def latex(self) -> str:
-        formulas = [rf"$\displaystyle {as_latex(plain(sp.S(value)))}$" for value in self.values]
+        formulas = [rf"$\displaystyle {_typeset(value)}$" for value in self.values]
         return self._filled([escape_latex(word) for word in self._words()], formulas)
 
     def html(self, mathml: Callable[[str], str]) -> str:
-        formulas = [mathml(as_latex(plain(sp.S(value)))) for value in self.values]
+        formulas = [mathml(_typeset(value)) for value in self.values]
         return self._filled([html.escape(printable(word)) for word in self._words()], formulas)
 
     def markdown(self) -> str:
@@ -167,4 +175,4 @@ class Line:
             re.sub(r"([\\`*_\[\]$])", r"\\\1", word).replace("&", "&amp;").replace("<", "&lt;")
             for word in self._words()
         ]
-        return self._filled(words, [rf"$\displaystyle {as_latex(plain(sp.S(value)))}$" for value in self.values])
+        return self._filled(words, [rf"$\displaystyle {_typeset(value)}$" for value in self.values])

@@ -1,82 +1,127 @@
-"""The problem as it would stand in a paper."""
+"""The problem typeset as the user wrote it."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
-import sympy as sp
+import numpy as np
 
-from hadvi.compiler.report.notation import Line
-from hadvi.dsl.problem import Factor, Problem, Relation
-from hadvi.dsl.tensor import Tensor, is_small
-from hadvi.dsl.terms import Expr, measure
+from hadvi.compiler.report.notation import Line, Typeset, symbol_latex
+from hadvi.dsl.source import Source
+from hadvi.dsl.syntax import Node, parse_statements
 
-_INDICES = sp.symbols("i j l", integer=True)
-_LONGEST = 400  # nodes
+_LONGEST = 2000  # characters of a statement
+_LABELS = {"domain": "Domain:", "constraint": "Subject to", "metric": "Metric:", "minimize": "Minimise"}
+_SIGNS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "<": r"\lt", ">": r"\gt"}
+_WRAPPED = {"sqrt": r"\sqrt{%s}", "abs": r"\left|%s\right|", "norm": r"\left\|%s\right\|"}
 
 
-def problem_lines(problem: Problem) -> Iterator[Line]:
-    for size in problem.sizes:
-        yield Line("Size {} = {}", [size.symbol, sp.Integer(size.value)])
-    for parameter in problem.parameters:
-        if isinstance(parameter.default, Tensor):
-            yield _formula("Parameter {} =", parameter.default, parameter.span.text, parameter.symbol)
+def problem_lines(source: Source, overrides: Mapping[str, Any]) -> Iterator[Line]:
+    """`overrides` has the values that replace those of the file."""
+    for node in parse_statements(source):
+        if node.kind in ("claim", "start", "solution", "method", "stop"):
+            continue
+        if len(node.span.text) > _LONGEST:
+            yield Line(f"{node.span.text[:200]} ...")
         else:
-            shape = " × ".join(map(str, parameter.default.shape))
-            yield Line(f"Parameter {{}}: {shape} numbers", [parameter.symbol])
-    for factor in problem.factors:
-        yield from _factor_lines(factor)
-    for relation in problem.constraints:
-        yield _relation("Constraint:", relation, "=" if relation.equality else "≤")
-    for part in problem.field:
-        yield _formula("Field:", part.value, part.span.text)
-    for label, goal in (("Minimise", problem.objective), ("Bifunction:", problem.bifunction)):
-        if goal:
-            yield _formula(label, goal.value, goal.span.text)
-    for player in problem.players:
-        own = player.variable.tensor.at(player.index) if player.entries else player.variable.symbol
-        own, cost = (part.xreplace({player.index: _entry(player.entries)}) for part in (own, player.cost))
-        yield _formula("Player {} minimises", Tensor(cost), player.span.text, own)
+            label, formula = _statement(node.kind, node.children, overrides)
+            yield Line(f"{label} {{}}", [Typeset(formula)])
 
 
-def _entry(entries: tuple[Expr, Expr] | None) -> Expr:
-    return entries[0] if entries and entries[0] == entries[1] else sp.Symbol("k", integer=True)
+def _statement(kind: str, parts: Sequence[Node], overrides: Mapping[str, Any]) -> tuple[str, str]:
+    texts = list(map(_bare, parts))
+    match kind:
+        case "size" | "param":
+            given = overrides.get(parts[0].text, parts[1])
+            shown = np.array2string(given, separator=", ", threshold=8) if isinstance(given, np.ndarray) else ""
+            ends = rf" \in \left[{texts[2]}, {texts[3]}\right]" if kind == "param" and parts[2] else ""
+            return "Size" if kind == "size" else "Parameter", f"{texts[0]} = {shown or _bare(given)}{ends}"
+        case "let" | "function":
+            return "Let", f"{texts[0]}{_round(texts[1]) if kind == 'function' else ''} = {texts[-1]}"
+        case "coordinates":
+            return "Coordinates", ", ".join(texts)
+        case "point":
+            return "Point", rf"{texts[0]} \in {_word(parts[1].text)}{_round(texts[2])}"
+        case "field":
+            return "Field:", f"F{f'_{{{texts[0]}}}' if parts[0] else ''} = {texts[1]}"
+        case "bifunction":
+            return "Bifunction:", rf"S(\cdot, {texts[0]}) = {texts[1]}"
+        case "player":
+            loop = rf", \quad {texts[2]}" if parts[2] else ""
+            return "Player:", rf"\min_{{{texts[0]}}}\; {texts[1]}{loop}"
+    return _LABELS[kind], r", \quad ".join(texts)
 
 
-def _factor_lines(factor: Factor) -> Iterator[Line]:
-    names = [variable.symbol for variable in factor.variables]
-    if factor.kind != "chart":
-        size = factor.variables[0].shape[0] - (factor.kind == "hyperboloid") * sp.S.One
-        yield Line(f"Point {{}} in {factor.kind}({{}})", [names[0], size])
-        return
-    yield Line(f"Coordinates {', '.join(['{}'] * len(names))}", names)
-    for relation in factor.domain:
-        yield _relation("Domain:", relation, "<")
-    if factor.metric:
-        yield _formula("Metric:", factor.metric.value, factor.metric.span.text)
+def _round(text: str) -> str:
+    return rf"\left({text}\right)"
 
 
-def _written_out(*values: Tensor) -> bool:
-    return all(value.rank < 3 and all(map(is_small, value.shape)) for value in values)
+def _word(name: str) -> str:
+    return rf"\mathrm{{{name.replace('_', '-')}}}"
 
 
-def _shown(value: Tensor, whole: bool) -> Expr:
-    if value.rank and whole:
-        return sp.ImmutableMatrix(int(value.shape[0]), int(sp.Mul(*value.shape[1:])), value.entries())
-    return value.at(*_INDICES[: value.rank])
+def _bare(node: Node) -> str:
+    return _bare(node.children[0]) if node.kind == "group" else _latex(node)
 
 
-def _line(text: str, values: list[Expr], rank: int, otherwise: Line) -> Line:
-    if sum(measure(sp.Tuple(*v) if v.is_Matrix else v)[0] for v in values) > _LONGEST:
-        return otherwise
-    return Line(text + f", in entry {', '.join(['{}'] * rank)}" * bool(rank), [*values, *_INDICES[:rank]])
+def _latex(node: Node) -> str:
+    parts = node.children
+    match node.kind:
+        case "name":
+            return r"\infty" if node.text == "∞" else symbol_latex(node.text)
+        case "number":
+            return re.sub(r"[eE]\+?(.*)", r" \\cdot 10^{\1}", node.text)
+        case "string":
+            return _word(re.sub(r"[^A-Za-z0-9.]+", "-", node.text[1:-1]))
+        case "group":
+            return _round(_latex(parts[0]))
+        case "product":
+            return _product(parts)
+        case "power":
+            scientific = parts[0].kind == "number" and "e" in parts[0].text.lower()
+            return f"{{{(_round if scientific else str)(_latex(parts[0]))}}}^{{{_bare(parts[1])}}}"
+        case "index":
+            return f"{{{_latex(parts[0])}}}_{{{', '.join(map(_bare, parts[1:]))}}}"
+        case "vector":
+            rows = (row.children if row.kind == "vector" else [row] for row in parts)
+            entries = r" \\ ".join(" & ".join(map(_bare, row)) for row in rows)
+            return _round(rf"\begin{{matrix}}{entries}\end{{matrix}}")
+        case "call":
+            return _call(parts[0].text, [part for part in parts[1:] if part])
+        case "conditional":
+            then, test, otherwise = map(_bare, parts)
+            return rf"\begin{{cases}}{then} & \text{{if }} {test} \\ {otherwise} & \text{{otherwise}}\end{{cases}}"
+        case "comprehension":
+            body, *ranges = map(_bare, parts[0].children)
+            return f"{_round(body)}_{{{'; '.join(ranges)}}}"
+        case "range":
+            return r"{} = {}, \ldots, {}".format(*map(_bare, parts))
+        case "coordinate":
+            return _latex(parts[0]) + (rf" \in \mathbb{{R}}^{{{_bare(parts[1])}}}" if parts[1] else "")
+        case "negation":
+            return r"\neg"
+    joints = {"conjunction": r" \wedge ", "disjunction": r" \vee ", "names": ", "}
+    return joints.get(node.kind, " ").join(map(_latex, parts)) if parts else _SIGNS.get(node.text, node.text)
 
 
-def _formula(label: str, value: Tensor, source: str, *before: Expr) -> Line:
-    whole = _written_out(value)
-    otherwise = Line(f"{label} {source[:300]}", before)
-    return _line(f"{label} {{}}", [*before, _shown(value, whole)], 0 if whole else value.rank, otherwise)
+def _product(parts: Sequence[Node]) -> str:
+    text = _latex(parts[0])
+    for place in range(1, len(parts), 2):
+        sign, factor = parts[place].text, parts[place + 1]
+        if sign == "/":
+            text = rf"\frac{{{_bare(parts[0]) if place == 1 else text}}}{{{_bare(factor)}}}"
+        else:
+            right = _round(_latex(factor)) if factor.kind == "signed" else _latex(factor)
+            text += (r" \, " if sign == "@" else r" \cdot ") + right
+    return text
 
 
-def _relation(label: str, relation: Relation, sign: str) -> Line:
-    whole, rank = _written_out(relation.left, relation.right), relation.excess.rank
-    sides = [_shown(side, whole) for side in (relation.left, relation.right)]
-    return _line(f"{label} {{}} {sign} {{}}", sides, 0 if whole else rank, Line(relation.span.text[:300]))
+def _call(name: str, arguments: Sequence[Node]) -> str:
+    if name == "sum" and [argument.kind for argument in arguments] == ["generator"]:
+        body, *ranges = arguments[0].children
+        signs = "".join(r"\sum_{{{} = {}}}^{{{}}} ".format(*map(_bare, each.children)) for each in ranges)
+        return _round(signs + (_round(_latex(body)) if body.kind == "sum" else _latex(body)))
+    listed = ", ".join(map(_bare, arguments))
+    if name in _WRAPPED:
+        return _WRAPPED[name] % listed
+    return (_word(name) if len(name) > 1 and name.isascii() else symbol_latex(name)) + _round(listed)
