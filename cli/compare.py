@@ -76,8 +76,8 @@ def run(arguments: argparse.Namespace) -> int:
     with pool as executor:
         comparison = hadvi.compare(
             problems,
-            methods=_split(arguments.method) or None,
-            starts=_split(arguments.start) or None,
+            methods=_split(arguments.method) if arguments.method else None,
+            starts=_split(arguments.start) if arguments.start else None,
             options=_grid(arguments.option),
             params=_grid(arguments.set),
             tol=arguments.tol,

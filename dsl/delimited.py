@@ -11,7 +11,9 @@ from hadvi.dsl.source import InputError, Span, error
 
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_MISSING = re.compile(r"[-+]?(nan|inf|infinity|na|n/a|null|none|true|false|#.*[!?]|#n/a)", re.IGNORECASE)
+_MISSING = re.compile(
+    r"[-+]?(nan|inf|infinity|na|n/a|null|none|true|false|#.*[!?]|#n/a|<na>|nat|err:\d+|[olI][.,]\d+)", re.IGNORECASE
+)
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\x1a": ""})
 _SEPARATORS = re.compile(r"""[\s,;|"']+""")
 Rows = list[tuple[int, list[str]]]  # the number of each line, and its cells
@@ -23,7 +25,7 @@ def read_delimited(text: str, name: str, span: Span) -> np.ndarray[Any, Any]:
 
 def _is_heading(line: str) -> bool:
     """Words with at most a few numbers after them. A mistyped or missing number is not a heading."""
-    first, *rest = words = [word for word in _SEPARATORS.split(line) if word]
+    first, *rest = words = [word for word in _SEPARATORS.split(line) if word] or ["NaN"]
     if _MISSING.fullmatch(first) and all(_MISSING.fullmatch(word) or _NUMBER.fullmatch(word) for word in rest):
         return False
     if re.match(r"[-+.$€£(]*\d", first):
@@ -39,8 +41,9 @@ class _Table:
         return error(self.span, f"'{self.name}', row {row}{f', column {column}' if column else ''}: {cause}", remedy)
 
     def read(self, text: str) -> np.ndarray[Any, Any]:
+        text = re.sub(r"(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d))", "_", text)  # thousands, not a new column
         numbered = enumerate(re.split(r"\r\n?|\n", text.translate(_SPELLINGS)), 1)
-        lines = [(row, line) for row, line in numbered if not _SEPARATORS.fullmatch(line + " ")]
+        lines = [(row, line) for row, line in numbered if line == '""' or not _SEPARATORS.fullmatch(line + " ")]
         first = next((place for place, (_, line) in enumerate(lines) if not _is_heading(line)), len(lines))
         if lines and first == len(lines):
             raise self._error(lines[-1][0], "no row begins with a number", "remove any column of labels")
@@ -59,7 +62,10 @@ class _Table:
             if is_header and len(names) == width and all(names) and len(columns) < width:
                 empty = 1 if columns.start else columns.stop + 1
                 raise self._error(row, "this column has a name but no values", "fill it, or remove it", empty)
-        decimal_comma = self._has_decimal_commas(rows, delimiter)
+        if first and delimiter:
+            self._require_named(lines[first - 1][0], self._cells(*lines[first - 1], delimiter), rows, delimiter)
+        self._require_ungrouped(rows, delimiter)
+        decimal_comma = any("," in cell for _, cells in rows for cell in cells)
         return np.array([[self._number(cells[j], decimal_comma, row, j + 1) for j in columns] for row, cells in rows])
 
     def _delimiter(self, body: str) -> str | None:
@@ -99,17 +105,28 @@ class _Table:
             cause = "this column has no name, so it may be an index"
             raise self._error(row, cause, "remove the column, or name it if it is data", columns[0] + 1)
 
-    def _has_decimal_commas(self, rows: Rows, delimiter: str | None) -> bool:
-        if delimiter == "," and len(rows[0][1]) == 2 and all(re.fullmatch(r"\d+", cells[1]) for _, cells in rows):
-            for row, (whole, part) in rows:
-                if re.fullmatch(r"0\d+", part) or whole == "-0":
-                    cause = f"'{whole[:20]},{part[:20]}' may be one number with a decimal comma, or two numbers"
-                    raise self._error(row, cause, "write decimals with a point")
-        found = [(row, cell) for row, cells in rows for cell in cells if "," in cell]
-        if found and delimiter != ";" and all(_GROUPED.fullmatch(cell) for _, cell in found):
-            cause = f"the comma in '{found[0][1]}' may mark decimals or thousands"
-            raise self._error(found[0][0], cause, "write decimals with a point, and no thousands separators")
-        return bool(found)
+    def _require_named(self, row: int, names: list[str], rows: Rows, delimiter: str) -> None:
+        """A header that is one name short stands over an index, or over decimal commas."""
+        if len(names) != len(rows[0][1]) - 1 or not all(names):
+            return
+        counts = all(cells[0] == str(i + (rows[0][1][0] == "1")) for i, (_, cells) in enumerate(rows))
+        decimals = delimiter == "," and all(re.fullmatch(r"-?\d+,\d+", ",".join(cells)) for _, cells in rows)
+        if decimals or (counts and len(names) > 1):
+            remedy = "name every column, remove any index, and write decimals with a point"
+            raise self._error(row, f"it names {len(names)} of {len(names) + 1} columns", remedy)
+
+    def _require_ungrouped(self, rows: Rows, delimiter: str | None) -> None:
+        remedy = "write decimals with a point, and no thousands separators"
+        if delimiter == "," and all(re.fullmatch(r"[-+]?\d+", cell) for _, cells in rows for cell in cells):
+            for row, cells in rows:
+                if any(re.fullmatch(r"0\d+", cell) for cell in cells[1:]) or (cells[0] == "-0" and len(cells) == 2):
+                    raise self._error(row, f"'{','.join(cells)[:40]}' may be one number with commas in it", remedy)
+        # A semicolon comes with a decimal comma, so there it is the point that may mark thousands.
+        mark = "." if delimiter == ";" else ","
+        found = [(row, cell) for row, cells in rows for cell in cells if mark in cell]
+        if found and all(_GROUPED.fullmatch(cell) for _, cell in found):
+            cause = f"the '{mark}' in '{found[0][1]}' may mark decimals or thousands"
+            raise self._error(found[0][0], cause, "use commas between columns, decimal points, and no other marks")
 
     def _number(self, cell: str, decimal_comma: bool, row: int, column: int) -> float:
         if not cell:

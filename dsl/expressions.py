@@ -29,6 +29,7 @@ from hadvi.dsl.terms import (
 )
 
 MAX_NODES = 200_000
+MAX_STEPS = 60_000  # of evaluation; a function that calls another twice doubles them
 MAX_DEPTH = 100
 MAX_DIGITS = 1000
 
@@ -69,7 +70,7 @@ class Evaluator:
         finally:
             self._depth -= 1
         size, depth = measure(result.body)
-        if max(size, self._steps) > MAX_NODES or depth > MAX_DEPTH:
+        if size > MAX_NODES or self._steps > MAX_STEPS or depth > MAX_DEPTH:
             raise _too_large(node.span)
         stored = result.shape[:1] if result.body.has(Delta) else result.shape  # a diagonal is never filled in
         if result.rank and self.lengths.current(sp.Mul(*stored)) > MAX_ENTRIES:
@@ -385,5 +386,5 @@ def _out_of_range(span: Span) -> InputError:
 
 
 def _too_large(span: Span) -> InputError:
-    message = f"written out, this has more than {MAX_NODES:,} terms or {MAX_DEPTH} levels"
+    message = f"written out, this has more than {MAX_NODES:,} terms, {MAX_STEPS:,} steps or {MAX_DEPTH} levels"
     return error(span, message, "use vectors and sums over a 'size' in place of repeated definitions")

@@ -33,7 +33,7 @@ from hadvi.dsl.shapes import Lengths
 from hadvi.dsl.source import Diagnostic, InputError, Source, Span, error, suggest
 from hadvi.dsl.syntax import MAX_ERRORS, Node, parse_statements
 from hadvi.dsl.tensor import Tensor, named
-from hadvi.dsl.terms import Expr, depends
+from hadvi.dsl.terms import Apply, Expr, depends
 
 _RESERVED = ("and", "or", "not", "if", "else", "for", "in")
 
@@ -57,6 +57,11 @@ def read_problem(source: Source, overrides: Overrides | None = None) -> Problem:
         problem = _Reader(source, overrides, lengths).read(statements)
         if lengths.settled():
             return problem
+
+
+def _require_no_geometry(value: Tensor, span: Span, what: str, remedy: str) -> None:
+    if any(call.name in ("squared_dist", "inner", "logmap", "expmap", "grad") for call in value.body.atoms(Apply)):
+        raise error(span, f"{what} cannot use functions on the manifold, which is derived afterwards", remedy)
 
 
 def _words(node: Node) -> Iterator[str]:
@@ -221,7 +226,9 @@ class _Reader:
 
     def _parameter_value(self, node: Node) -> Tensor | np.ndarray[Any, Any]:
         if node.kind != "call" or node.children[0].text != "load" or "load" in self.names:
-            return self._constant(node, "a parameter")
+            value = self._constant(node, "a parameter")
+            _require_no_geometry(value, node.span, "a parameter", "declare it with 'let'")
+            return value
         if [argument.kind for argument in node.children[1:]] != ["string"]:
             raise error(node.span, "'load' takes one file name in quotes", 'write: load("b.csv")')
         file = node.children[1]
@@ -297,6 +304,7 @@ class _Reader:
         place = next((i for i, factor in enumerate(self.factors) if factor.kind == "chart"), None)
         others = [v.symbol for factor in self.factors if factor.kind != "chart" for v in factor.variables]
         for given in [*filter(None, [self.metric]), *(Located(r.excess, r.span) for r in self.domain)]:
+            _require_no_geometry(given.value, given.span, "the metric and the domain", "write it in the coordinates")
             if place is None or depends(given.value.body, others):
                 message = "'metric' and 'domain' are about the chart; a ready manifold has its own"
                 raise error(given.span, message, "write it in names declared by 'coordinates', or use 'constraint'")

@@ -1,6 +1,7 @@
 """From text to syntax trees, one for each statement."""
 
 import functools
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ import lark
 from hadvi.dsl.source import MAX_FILE_BYTES, Diagnostic, InputError, Source, Span, error, suggest
 
 MAX_NESTING = 60
+MAX_TOKENS = 100_000
 MAX_ERRORS = 10
 
 FORMS = {
@@ -69,6 +71,7 @@ class Node:
 def parse_statements(source: Source) -> list[Node]:
     if len(source.text) > MAX_FILE_BYTES:
         raise error(source.span(), f"the text is longer than {MAX_FILE_BYTES:,} characters", "load() large arrays")
+    _require_within_limits(source)
     statements, mistakes = [], list[Diagnostic]()
     try:
         for span in _statement_spans(source):
@@ -83,6 +86,16 @@ def parse_statements(source: Source) -> list[Node]:
     if mistakes:
         raise InputError(*mistakes)
     return statements
+
+
+def _require_within_limits(source: Source) -> None:
+    """Counting is much faster than parsing."""
+    code = re.sub("#.*", lambda comment: " " * len(comment[0]), source.text)
+    if excess := next(itertools.islice(re.finditer(r"[\w.]+|\S", code), MAX_TOKENS, None), None):
+        message = f"the file has more than {MAX_TOKENS:,} names, numbers and signs"
+        raise error(source.span(*excess.span()), message, "keep large arrays in a file, and load() it")
+    if chain := re.search(rf"(?:[-+−–]\s*+){{{2 * MAX_NESTING}}}", code):
+        raise _too_deep(source.span(*chain.span()))
 
 
 def parse_expression(source: Source) -> Node:

@@ -11,7 +11,7 @@ import numpy as np
 from hadvi.runtime.arrays import Array
 from hadvi.runtime.driver import Monitor, bind, concluded, first_point, run
 from hadvi.runtime.errors import ProblemError
-from hadvi.runtime.inputs import as_limits
+from hadvi.runtime.inputs import as_array, as_limits
 from hadvi.runtime.result import Result
 
 LANES = 8192  # members that are solved together; more would leave the processor's cache
@@ -74,6 +74,8 @@ def batch_starts(x0: Any, shape: tuple[int, ...], varying: Mapping[str, Array]) 
         starts = np.asarray(x0, dtype=float)[:, None] if len(x0) != 1 or not varying else None
     if starts is not None and starts.shape[1:] != shape:
         raise ProblemError(f"x0 has the shape {starts.shape}, but a point has {shape}", "put the batch axis first")
+    if starts is None and x0 is not None:
+        as_array(x0, shape, "x0")
     counts = {len(array) for array in (*varying.values(), starts) if array is not None}
     if len(counts) > 1:
         raise ProblemError(f"the batch axes have the lengths {sorted(counts)}", "give them one length")

@@ -1,5 +1,6 @@
 """What a solve returns."""
 
+import contextlib
 import io
 import json
 import math
@@ -71,8 +72,11 @@ class Result:
         try:
             draft.write_bytes(content.getvalue())
             os.replace(draft, target)
+        except OSError as failure:
+            raise OSError(failure.errno, failure.strerror, str(path)) from None
         finally:
-            draft.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                draft.unlink()
 
     def _repr_markdown_(self) -> str:
         def shown(entries: Any) -> list[Any]:

@@ -24,6 +24,11 @@ CASES = [
     ),
     *((LONG, name) for name in (*NAMES[::3], "auto")),
     *(("coordinates x[3]; field 0.8*x - [3, 2.5, 1]; constraint x >= 0, sum(x) == 1", name) for name in NAMES[2::3]),
+    (
+        "size n = 20; coordinates x[n]; constraint x >= 0, sum(x) <= 30; "
+        "field [(2*x[i] if i == 1 or i > 2 and x[i] > 5 else x[i]) - i for i in 1..n]",
+        "auto",
+    ),
     (f"{SADDLE}; minimize (x - 1)^2 + y^2; constraint x^2 + y^2 <= 1/4; start 0", "auto"),
     ("coordinates x[2]; bifunction y: dot(x + y - 3, y - x) + sum(exp(y) - exp(x)); constraint x >= 1", "golden_ratio"),
     ("point p in poincare_ball(2); point q in euclidean(1); minimize dist(p, [0.5, 0])^2 + sum((q - 1)^2)", "auto"),

@@ -31,7 +31,15 @@ REFUSED = [
     ("l,2\n3,4", "rest of its row"),
     ("1\t1,234\n3\t4", "decimals or thousands"),
     ("1.234,5;2\n3;4", "has a point"),
-    ("1,05\n2,5", "one number with a decimal comma"),
+    ("1,05\n2,5", "one number with commas"),
+    ("1,000,000\n2,500,000", "one number with commas"),
+    ("1\u202f234,5\n2\u202f500,25", "not a finite number"),
+    ('v\n1.5\n""\n3.5', "row 3, column 1: the cell is empty"),
+    ("1.000;2.500\n3.000;750", "decimals or thousands"),
+    ("price\n1,5\n7,5", "1 of 2 columns"),
+    ("a,b\n0,1,2\n1,3,4", "2 of 3 columns"),
+    ("Err:502\n1\n2", "row 1"),
+    ("O.5\n1\n2", "row 1"),
     (",a,b\n0,1,2\n1,3,4", "index"),
     ("north,1,2\nsouth,3,4", "no row begins with a number"),
     ("1,2\ntotal,4", "row 2, column 1"),
@@ -80,3 +88,8 @@ def test_encodings_and_pasted_mathematics(tmp_path, encoding):
 def test_several_mistakes_without_their_echoes():
     text = refusal("coordinates x; let r = sinn(x); let s = 2*r; field s + r; constraint x < 1; start y")
     assert [line.split(":")[1] for line in text.splitlines() if ": error: " in line] == ["2", "5", "6"]
+
+
+@pytest.mark.parametrize("text", ["+".join("x" * 60_000), "-" * 500 + "x"], ids=["long", "deep"])
+def test_limits(text):
+    assert "more than" in refusal(f"coordinates x; field {text}")

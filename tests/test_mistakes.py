@@ -14,6 +14,8 @@ from support import EXAMPLES, LINE, refusal
 MISTAKES = [
     ("coordinates t; field 3t", "2:8", "3*t"),
     ("coordinates t; field t(1 + t)", "2:7", "t*(...)"),
+    ("coordinates t; param r = dist(1, 2); field t", "2:11", "'let'"),
+    ("coordinates t; metric 1 + dist(t, 0)^2; field t", "2:8", "in the coordinates"),
     ("coordinates t; fild t", "2:1", "'field'"),
     ("param rate = 1; coordinates t; field t - raet", "3:11", "'rate'"),
     ("coordinates t; field (t + [1; start 0", "2:12", "never closed"),

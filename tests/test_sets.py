@@ -87,3 +87,9 @@ def test_a_set_that_is_not_convex_is_named(text, named):
     (warning,) = problem(f"{text}; minimize 0").solve(max_iter=0).warnings
     assert "not geodesically convex" in warning
     assert named in warning
+
+
+def test_distances_in_the_constants_of_a_constraint():
+    line = "coordinates x; domain x > 0; metric 1/x^2"
+    assert close(space(f"{line}; constraint x <= dist(1, 2)").project(5), [np.log(2)], 1e-9)
+    assert close(space(f"{line}; constraint dist(x, 2) <= dist(2, 3)").project(5), [3])

@@ -3,6 +3,8 @@
 Anything but an `InputError` is a finding, and so is an input that takes 5 s.
 """
 
+import random
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -15,6 +17,12 @@ with atheris.instrument_imports(include=["hadvi.dsl"]):
     from hadvi.dsl.statements import read_problem
 
 TABLES = [b"a,b\n1,2.5\n3,4e1\n", b'Title\n\n"x";"y"\n1,5;2\n', b"1\t2\r\n3\t4", b"1 2\n# c\n3 4"]
+FORMS = (
+    '_|0|-1|1e400|0.5|∞|[_, _]|[[_, _], [_, 1]]|_[_]|_[1, 2]|(_^_)|(_/_)|(_ @ _)|(_ < _)|_²|"a"|(_ if _ < _ else _)|'
+    "[_ for i in 1.._]|sum(_ for i in _.._)|max(_, _)|dist(_, _)|logmap(_, _)|inner(_, _, _)|dot(_, _)|_(_)|ln(_)|"
+    "sqrt(_)|abs(_)|sum(_)|norm(_)|diag(_)|eye(_)|ones(_)|transpose(_)|trace(_)|det(_)|inv(_)|logm(_)|grad(_)"
+)
+PHRASES = FORMS.encode().split(b"|")
 NPY = b"\x93NUMPY\x01\x00\x39\x00{'descr': '<f8', 'fortran_order': False, 'shape': (1,), }" + bytes(8)
 
 
@@ -30,12 +38,28 @@ def read(kind: str, folder: Path, data: bytes) -> None:
         assert "help: " in str(mistake)
 
 
+def mutated(data: bytes, longest: int, seed: int) -> bytes:
+    """Changed bytes seldom get past the grammar, so most changes put a phrase in place of a word or a number."""
+    chance, words = (
+        random.Random(seed),
+        list(re.finditer(rb"(?<=[ (\[*/^-])[\w.]+", re.sub(rb"#.*", lambda m: b"#" * len(m[0]), data))),
+    )
+    if not words or chance.random() < 0.2:
+        return bytes(atheris.Mutate(data, longest))
+    old = chance.choice(words)
+    new = re.sub(rb"_", lambda _: chance.choice([old, chance.choice(words)])[0], chance.choice(PHRASES))
+    return (data[: old.start()] + new + data[old.end() :])[:longest]
+
+
 def main(kind: str, *flags: str) -> None:
     examples = [path.read_bytes() for path in Path(__file__).parent.parent.glob("examples/*.vip")]
     with tempfile.TemporaryDirectory() as corpus, tempfile.TemporaryDirectory() as folder:
         for number, seed in enumerate(examples if kind == "parser" else [*TABLES, NPY]):
             Path(corpus, str(number)).write_bytes(seed)
-        atheris.Setup([sys.argv[0], corpus, "-timeout=5", *flags], lambda data: read(kind, Path(folder), data))
+        mutator = {"custom_mutator": mutated} if kind == "parser" else {}
+        atheris.Setup(
+            [sys.argv[0], corpus, "-timeout=5", *flags], lambda data: read(kind, Path(folder), data), **mutator
+        )
         atheris.Fuzz()
 
 

@@ -48,6 +48,12 @@ def choice(condition: Code, then: Code, otherwise: Code) -> Code:
     return Code(f"{condition.within(OR)} ? {then.within(OR)} : {otherwise.text}", CHOICE)
 
 
+def _truth(condition: Code) -> str:
+    """An array holds its truth values as doubles."""
+    stored = condition.precedence == ATOM and condition.text.endswith(".at[i]")
+    return f"({condition.text} != 0)" if stored else condition.within(ATOM)
+
+
 def entrywise(statement: Assign, args: Sequence[Code], in_loop: bool = False) -> Code:
     op, whole = statement.op, all(kind_of(arg) == "int" for arg in statement.args)
     if whole and op in ("max", "min", "clip"):
@@ -68,7 +74,8 @@ def entrywise(statement: Assign, args: Sequence[Code], in_loop: bool = False) ->
             return negation(args[0])
         case "and" | "or":  # in a loop, a branch would keep it from being vectorised
             if in_loop:
-                return Code(f"({args[0].text} {'&' if op == 'and' else '|'} {args[1].text})")
+                left, right = (_truth(arg) for arg in args)
+                return Code(f"({left} {'&' if op == 'and' else '|'} {right})")
             if op == "and":
                 return Code(f"{args[0].within(AND)} && {args[1].within(COMPARE)}", AND)
             return Code(f"{args[0].within(COMPARE)} || {args[1].within(COMPARE)}", OR)

@@ -39,7 +39,8 @@ def classify(translator: Translator) -> FeasibleSet:
         for part in [tensor.vector([tensor.unroll(e)]) for e in excess.entries()] if small else [excess]:
             for body in [part.body] if relation.equality else _smooth_parts(part.body, _MAX_KINKS):
                 classifier.add(Tensor(body, part.shape), relation.equality, relation.span)
-    return FeasibleSet(classifier.bounds, tuple(classifier.pieces), tuple(classifier.nonnegative))
+    nonnegative = tuple((translator.in_model(Tensor(value)).body, span) for value, span in classifier.nonnegative)
+    return FeasibleSet(classifier.bounds, tuple(classifier.pieces), nonnegative)
 
 
 def _smooth_parts(excess: Expr, splits: int) -> Iterator[Expr]:
@@ -106,7 +107,8 @@ class _Classifier:
     def _add_bound(self, excess: Tensor, equality: bool, span: Span) -> bool:
         """Record a bound on coordinates; true if that says it all."""
         weight, core, offset = _separate(excess.body, self.unknowns)
-        if not (weight.is_positive or weight.is_negative):
+        on_manifold = any(call.name.startswith("block_") for call in offset.atoms(Apply))
+        if on_manifold or not (weight.is_positive or weight.is_negative):
             return False
         for block in self.blocks:
             kind = self.translator.problem.factors[block.factor].kind
@@ -190,7 +192,8 @@ class _Classifier:
             if moving.body != block.coordinates.body or depends(still.body, self.unknowns) or block in centre:
                 return None
             centre[block] = self.translator.in_model(block.forward(still))
-        return Ball(dict(sorted(centre.items(), key=lambda item: item[0].number)), sp.sqrt(-offset / weight))
+        radius = self.translator.in_model(Tensor(sp.sqrt(-offset / weight))).body
+        return Ball(dict(sorted(centre.items(), key=lambda item: item[0].number)), radius)
 
     def _umbilic(self, excess: Expr, blocks: Sequence[Block]) -> Form | None:
         block = blocks[0]
