@@ -45,7 +45,7 @@ def _rows() -> Iterator[list[Any]]:
         request = json.dumps([name, not closed, X.tolist(), V.tolist(), y.tolist()])
         output = subprocess.check_output([python, HERE / "geomstats_side.py", request], env=environment)
         for (label, (seconds, value)), argument, exact in zip(json.loads(output).items(), (V, y), (y, V), strict=True):
-            (ours,) = best_times(functools.partial(getattr(solver, label), X, argument))
+            (ours,) = best_times(functools.partial(getattr(solver, label), X, argument), rounds=40)
             form = f"{name} ({'closed form' if closed else 'integrated'}, derived in {duration(derived)})"
             gap = f"{np.abs(value - exact).max():.0e}"
             yield [form if label == "exp" else "", label, duration(seconds), gap, duration(ours), ratio(seconds / ours)]

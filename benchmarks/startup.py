@@ -19,7 +19,7 @@ def main() -> None:
     commands = {path.stem: [path] for path in paths}
     commands["khammahawong_3, n = 1,000,000"] = [EXAMPLES / "khammahawong_3.vip", "--set=n=1000000"]
     solves = [functools.partial(_run, Path(sys.executable).with_name("hadvi"), "solve", *c) for c in commands.values()]
-    imports, *times = best_times(lambda: _run(sys.executable, "-c", "import sympy, numpy"), *solves, rounds=2)
+    imports, *times = best_times(lambda: _run(sys.executable, "-c", "import sympy, numpy"), *solves, rounds=5)
     rows = [["`import sympy, numpy`", duration(imports)], ["twice that plus 0.5 s", duration(2 * imports + 0.5)]]
     table(
         "Start-up", ["command", "time"], rows + [[name, duration(t)] for name, t in zip(commands, times, strict=True)]

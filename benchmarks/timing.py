@@ -15,6 +15,7 @@ def best_times(*calls: Callable[[], Any], rounds: int = 5, seconds: float = 6.0)
     for _ in range(rounds):
         for place, (call, number) in enumerate(zip(calls, repeats, strict=True)):
             if first[place] < seconds / 2 or time.monotonic() < deadline:
+                time.sleep(0.15 if first[place] > 0.02 else 0)  # the last call's threads spin for a while
                 best[place] = min(best[place], timeit.timeit(call, number=number) / number)
     return best
 

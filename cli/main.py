@@ -1,6 +1,7 @@
 """Reads the command line, runs one command, and turns every ending into an exit code."""
 
 import argparse
+import atexit
 import gc
 import io
 import os
@@ -28,6 +29,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
         gc.freeze()  # SymPy's many objects are otherwise scanned again and again, and once more at exit
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

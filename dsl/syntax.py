@@ -2,7 +2,9 @@
 
 import functools
 import itertools
+import os
 import re
+import sys
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -106,7 +108,9 @@ def parse_expression(source: Source) -> Node:
 @functools.cache
 def _parser() -> lark.Lark:
     grammar = Path(__file__).with_name("grammar.lark").read_text("utf-8")
-    return lark.Lark(grammar, parser="lalr", start=["statement", "expr"], propagate_positions=True)
+    tables = Path(__file__).parent / "__pycache__" / f"grammar.{sys.implementation.cache_tag}"  # Lark checks them
+    cache = str(tables) if os.access(tables.parent, os.W_OK) else False
+    return lark.Lark(grammar, parser="lalr", start=["statement", "expr"], propagate_positions=True, cache=cache)
 
 
 def _statement_spans(source: Source) -> Iterator[Span]:

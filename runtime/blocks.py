@@ -6,7 +6,7 @@ import numpy as np
 
 from hadvi.runtime.arrays import Array
 
-BLOCK = 16384  # entries; a few blocks fit in the processor's cache together
+BLOCK = 10_000  # entries; a few blocks fit in the cache together, and BLAS keeps a dot product on one core
 
 
 def block_buffer(length: int) -> Array:

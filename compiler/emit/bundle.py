@@ -4,7 +4,7 @@ import ast
 import functools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import hadvi.runtime
@@ -13,8 +13,15 @@ import hadvi.runtime
 @dataclass(frozen=True)
 class _Definition:
     text: str
-    uses: frozenset[str]
-    is_import: bool
+    tree: ast.AST | None = field(default=None, compare=False)  # an import has none
+
+    @property
+    def is_import(self) -> bool:
+        return self.tree is None
+
+    @functools.cached_property
+    def uses(self) -> frozenset[str]:
+        return frozenset() if self.tree is None else _names(self.tree)
 
 
 def _names(tree: ast.AST) -> frozenset[str]:
@@ -37,17 +44,17 @@ def _module_definitions(path: Path, seen: set[Path]) -> Iterator[tuple[str, _Def
         elif isinstance(node, ast.Import | ast.ImportFrom):
             prefix = f"from {node.module} " if isinstance(node, ast.ImportFrom) else ""
             for alias in node.names:
-                yield alias.asname or alias.name, _Definition(f"{prefix}import {ast.unparse(alias)}", frozenset(), True)
+                yield alias.asname or alias.name, _Definition(f"{prefix}import {ast.unparse(alias)}")
         elif isinstance(node, ast.FunctionDef | ast.ClassDef | ast.Assign):
             name = ast.unparse(node.targets[0]) if isinstance(node, ast.Assign) else node.name
             first = min(part.lineno for part in [node, *getattr(node, "decorator_list", [])])
-            yield name, _Definition("\n".join(lines[first - 1 : node.end_lineno]), _names(node), False)
+            yield name, _Definition("\n".join(lines[first - 1 : node.end_lineno]), node)
 
 
 @functools.cache
 def definitions() -> dict[str, _Definition]:
     imports = {"itertools": "import itertools", "MappingProxyType": "from types import MappingProxyType"}
-    found = {name: _Definition(text, frozenset(), True) for name, text in imports.items()}
+    found = {name: _Definition(text) for name, text in imports.items()}
     seen: set[Path] = set()
     for path in sorted(Path(hadvi.runtime.__file__).parent.glob("*.py")):
         for name, definition in _module_definitions(path, seen):

@@ -64,6 +64,10 @@ def simplified(op: str, args: tuple[Operand, ...], emit: Callable[..., Operand])
             return emit(opposite, a, emit("neg", b))
         if op == "add" and minus_a is not None:
             return emit("sub", b, minus_a)
+        if rank_of(a) and isinstance(b, Value) and b.source and b.source.op == "mul":
+            for scale, other in (b.source.args, b.source.args[::-1]):
+                if other is a and not rank_of(scale) and not any(getattr(v, "volatile", False) for v in (a, scale)):
+                    return emit("mul", emit(op, 1.0, scale), a)  # one pass over the array in place of two
     if op in ("mul", "div"):
         if _is(b, 1) or _is(b, -1):
             return a if _is(b, 1) else emit("neg", a)
