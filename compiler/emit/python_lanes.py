@@ -3,6 +3,8 @@
 Only the ordinary course of a run is covered. A lane that fails, or lags far behind, is marked and solved alone.
 """
 
+import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from hadvi.compiler.emit.code import ATOM, Code, call
@@ -56,6 +58,14 @@ def _fits(statement: Statement) -> bool:
     )
 
 
+def _without_unread(lines: list[str], results: Sequence[str]) -> list[str]:
+    """Lanes have no handlers for failures, so what only those read is left over."""
+    counts = Counter([*results, *re.findall(r"\w+", "\n".join(line for line in lines if "#" not in line))])
+    targets = (re.match(r" *(\w+) = (?!.*self\.\w+\()", line) for line in lines)
+    kept = [line for line, target in zip(lines, targets, strict=True) if not target or counts[target[1]] > 1]
+    return lines if len(kept) == len(lines) else _without_unread(kept, results)
+
+
 def _indented(lines: Iterable[str]) -> Iterator[str]:
     return (f"    {line}" for line in lines)
 
@@ -90,7 +100,7 @@ class _Printer:
             for value in self.function.parameters
             if value.name not in ("monitor", "watching")
         )
-        body = list(self._block(self.function.body, "on"))
+        body = _without_unread(list(self._block(self.function.body, "on")), list(map(self.namer, self.results)))
         yield f"def {self.function.name}_lanes(self, on: Array{parameters}) -> Any:"
         for zero, is_test in (("False", True), ("0.0", False)):
             names = [
@@ -158,8 +168,11 @@ class _Printer:
         for block, text in zip(blocks_of(fork), (test.within(ATOM), f"np.logical_not({test.text})"), strict=True):
             mask = self.namer(Value(name="when"))
             body = list(self._block(block, mask))
-            if any(not line.startswith("#") for line in body):
-                yield from (f"if ({mask} := {on} & {text}).any():", *_indented(body))
+            head = f"if ({mask} := {on} & {text}).any()"
+            if body and body[0].startswith("if ") and all(line.startswith(" ") for line in body[1:]):
+                yield from (f"{head} and {body[0][3:]}", *body[1:])
+            elif any(not line.startswith("#") for line in body):
+                yield from (f"{head}:", *_indented(body))
 
     def _loop(self, loop: Loop, on: str) -> Iterator[str]:
         going, counter = (
@@ -167,7 +180,7 @@ class _Printer:
             self.namer(loop.counter or Value(name="turn")) if loop.counter is None else self.namer(loop.counter),
         )
         limits = (
-            f"range({self._list([loop.start, loop.stop])})"
+            f"range({self._list([loop.start, loop.stop]).removeprefix('0, ')})"
             if loop.stop is not None
             else f"itertools.count({self._list([loop.start])})"
         )
