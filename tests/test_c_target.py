@@ -138,3 +138,10 @@ def test_users_text_stays_text(tmp_path):
 def test_matrices_are_left_to_numpy():
     with pytest.raises(hadvi.InputError, match="--target numpy"):
         hadvi.load(next(path for path in EXAMPLES if path.stem == "karcher")).compile(target="c")
+
+
+def test_a_batch_has_every_member_once():
+    values = np.linspace(-3, 3, 1001)
+    batch = problem("param a = 1; coordinates x; field x - a").compile(target="c").solve_batch(params={"a": values})
+    assert batch.success.all()
+    assert close(batch.x[:, 0], values, 1e-7)
