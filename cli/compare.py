@@ -4,8 +4,10 @@ import argparse
 import concurrent.futures
 import contextlib
 import math
+import multiprocessing
+import signal
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -66,14 +68,28 @@ def _grid(assignments: list[tuple[str, str]]) -> dict[str, list[Any]]:
     return {name: list(map(_value, _split(t for n, t in assignments if n == name))) for name, _ in assignments}
 
 
+@contextlib.contextmanager
+def _workers(count: int) -> Iterator[concurrent.futures.Executor | None]:
+    """They ignore Ctrl-C. This process ends them, as a pool would wait for the runs that it has queued."""
+    if count == 1:
+        yield None
+        return
+    deaf = (signal.SIGINT, signal.SIG_IGN)
+    with concurrent.futures.ProcessPoolExecutor(count, initializer=signal.signal, initargs=deaf) as pool:
+        try:
+            yield pool
+        finally:
+            for worker in multiprocessing.active_children():
+                worker.terminate()
+
+
 def run(arguments: argparse.Namespace) -> int:
     if not 1 <= arguments.jobs <= 1024:
         arguments.parser.error("--jobs must be from 1 to 1024")
     for path in arguments.output:
         require_writable(path)
     problems = list(map(hadvi.load, arguments.files))
-    pool = concurrent.futures.ProcessPoolExecutor(arguments.jobs) if arguments.jobs > 1 else contextlib.nullcontext()
-    with pool as executor:
+    with _workers(arguments.jobs) as executor:
         comparison = hadvi.compare(
             problems,
             methods=_split(arguments.method) if arguments.method else None,

@@ -98,6 +98,8 @@ def test_refusals_callbacks_and_ctrl_c():
     assert list(module.solve_batch(params={"a": [1, 5]}, max_iter=2).status) == ["max_iterations", "undefined"]
     threading.Timer(0.1, signal.raise_signal, [signal.SIGINT]).start()  # it runs only if the GIL is released
     assert module.solve(max_iter=10**15).status == "stopped"
+    threading.Timer(0.1, signal.raise_signal, [signal.SIGINT]).start()
+    assert set(module.solve_batch(np.ones(9), max_iter=10**15).status) == {"stopped"}
 
 
 @pytest.mark.parametrize("name", ["chen_liu_1", "river_basin", "saddle"])

@@ -36,6 +36,12 @@ def test_a_process_pool():
     assert outcomes(spread) == outcomes(hadvi.compare(problem(LINE), **SWEEP))
 
 
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_jobs(command):
+    done = command("compare", "p.vip", "--method=tseng,auto", "--set=a=3,4", "--jobs=2", "--json", source=LINE)
+    assert close([run["x"][0] for run in done.json["runs"]], [3, 3, 4, 4], 1e-7)
+
+
 @pytest.mark.filterwarnings("ignore")
 def test_a_dask_cluster():
     distributed = pytest.importorskip("distributed")
