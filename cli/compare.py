@@ -79,7 +79,9 @@ def _workers(count: int) -> Iterator[concurrent.futures.Executor | None]:
         try:
             yield pool
         finally:
+            pool.shutdown(wait=False, cancel_futures=True)
             for worker in multiprocessing.active_children():
+                worker.join(0.3)  # an idle one leaves, and the pool has time to drop the cancelled runs
                 worker.terminate()
 
 
