@@ -6,13 +6,13 @@ A function that can fail returns a status. Results come back through pointers, a
 import functools
 import textwrap
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from hadvi.compiler.emit import c_runtime
 from hadvi.compiler.emit.c_arrays import array_of, listed, padded, scalar_of
 from hadvi.compiler.emit.c_expressions import comment, entrywise, literal, negation
 from hadvi.compiler.emit.c_unit import Unit, Unsupported, c_type, declared, runtime_name, without_macro_name
-from hadvi.compiler.emit.code import ATOM, Code
+from hadvi.compiler.emit.code import ATOM, Code, indented
 from hadvi.compiler.emit.names import Namer
 from hadvi.compiler.ir import operations
 from hadvi.compiler.ir.fusion import fuse
@@ -73,10 +73,6 @@ def _extent(statement: Assign) -> Operand:
     return first if statement.targets[0].length is None else statement.targets[0].length
 
 
-def _indented(lines: Iterable[str]) -> Iterator[str]:
-    return (f"    {line}" for line in lines)
-
-
 class _Printer:
     def __init__(self, unit: Unit, function: Function) -> None:
         self.unit, self.function, self.namer = unit, function, Namer(unit.reserved)
@@ -129,7 +125,7 @@ class _Printer:
         ]
         unused += [] if "m->" in text or "(m," in text or "FOR_EACH" in text else ["m"]
         yield from ([f"    {' '.join(f'(void){name};' for name in unused)}"] if unused else [])
-        yield from _indented(body[:-1] if body[-1:] == ["return;"] else body)
+        yield from indented(body[:-1] if body[-1:] == ["return;"] else body)
         yield from (["    return 0;"] if not self.returns and self.unit.can_fail(self.function) else [])
         yield "}"
 
@@ -207,8 +203,8 @@ class _Printer:
         then, otherwise = (list(self._block(block)) for block in blocks_of(fork))
         if not then:
             condition, then, otherwise = negation(condition), otherwise, []
-        yield from (f"if ({condition.text}) {{", *_indented(then))
-        yield from ("} else {", *_indented(otherwise)) if otherwise else ()
+        yield from (f"if ({condition.text}) {{", *indented(then))
+        yield from ("} else {", *indented(otherwise)) if otherwise else ()
         yield "}"
 
     def _loop(self, loop: Loop) -> Iterator[str]:
@@ -218,7 +214,7 @@ class _Printer:
             counter = self._name(loop.counter)
             test = "" if loop.stop is None else f" {counter} < {self._code(loop.stop).text}"
             yield f"for ({counter} = {self._code(loop.start).text};{test}; {counter}++) {{"
-        yield from (*_indented(self._block(loop.body)), "}")
+        yield from (*indented(self._block(loop.body)), "}")
 
     def _guard(self, guard: Guard) -> Iterator[str]:
         label = f"failure{len(self.jumps) + 1}"
@@ -233,7 +229,7 @@ class _Printer:
                 "if (0) {",
                 f"{label}:",
                 "    if (status == REFUSED) return status;",
-                *_indented(self._block(guard.handler)),
+                *indented(self._block(guard.handler)),
                 "}",
             )
         else:
@@ -416,7 +412,7 @@ class _Printer:
         clauses = " ".join(
             f"reduction({'&' if value.kind == 'bool' else '+'} : {local.get(name, name)})" for name, value in totals
         )
-        yield from (f"FOR_EACH({length}, {clauses}, {{", *_indented(body), "})")
+        yield from (f"FOR_EACH({length}, {clauses}, {{", *indented(body), "})")
         yield from (f"{name} = {other};" for name, other in local.items())
 
 

@@ -1,6 +1,6 @@
 """Expression text that knows how tightly it binds. Python and C agree on this order, as far as it is used."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 CHOICE, OR, AND, NOT, COMPARE, BIT_OR, BIT_AND, SUM, PRODUCT, SIGN, ATOM = range(11)
@@ -23,3 +23,7 @@ def call(name: str, args: Sequence[Code | str]) -> Code:
 def infix(symbol: str, precedence: int, args: Sequence[Code]) -> Code:
     left = args[0].within(precedence + (precedence == COMPARE))
     return Code(f"{left} {symbol} {args[1].within(precedence + 1)}", precedence)
+
+
+def indented(lines: Iterable[str]) -> Iterator[str]:
+    return (f"    {line}" for line in lines)

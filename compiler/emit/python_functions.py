@@ -6,9 +6,8 @@ import re
 import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
 
-from hadvi.compiler.emit.code import AND, Code
+from hadvi.compiler.emit.code import AND, Code, indented
 from hadvi.compiler.emit.names import Namer
 from hadvi.compiler.emit.python_expressions import (
     choice,
@@ -71,10 +70,6 @@ def _type(operand: Operand) -> str:
     return "Array" if rank_of(operand) else _TYPES[kind_of(operand)]
 
 
-def _indented(lines: Iterable[str]) -> Iterator[str]:
-    return (f"    {line}" for line in lines)
-
-
 class _Printer:
     def __init__(self, function: Function, namer: Namer, attributes: dict[Value, str]) -> None:
         self.function, self.namer, self.attributes = function, namer, attributes
@@ -93,12 +88,12 @@ class _Printer:
         header = f"def {function.name}({parameters}) -> {result}:"
         if len(header) > _LINE:
             rows = textwrap.wrap(parameters.replace(": ", ":"), _LINE - 16)
-            yield from (f"def {function.name}(", *_indented(row.replace(":", ": ") for row in rows))
+            yield from (f"def {function.name}(", *indented(row.replace(":", ": ") for row in rows))
             header = f") -> {result}:"
         yield header
         yield f'    """{function.doc}"""'
         body = list(self._block(function.body))
-        yield from _indented(body[:-1] if body[-1:] == ["return"] else body)
+        yield from indented(body[:-1] if body[-1:] == ["return"] else body)
 
     def _name(self, value: Value) -> str:
         return self.attributes.get(value) or self.namer(self.leaders.get(value, value))
@@ -123,10 +118,10 @@ class _Printer:
                     yield from self._if(statement, rest)
                 case Loop():
                     yield self._loop_header(statement)
-                    yield from _indented(self._block(statement.body))
+                    yield from indented(self._block(statement.body))
                 case Guard() if statement.body:
                     yield "try:"
-                    yield from _indented(self._block(statement.body))
+                    yield from indented(self._block(statement.body))
                     caught = "ArithmeticError, ValueError"
                     error = statement.error
                     yield (
@@ -134,10 +129,10 @@ class _Printer:
                         if error is None
                         else (f"except ({caught}, KeyboardInterrupt) as {self.namer(error)}:")
                     )
-                    yield from _indented(list(self._block(statement.handler)) or ["pass"])
+                    yield from indented(list(self._block(statement.handler)) or ["pass"])
                 case Quiet() if any(value.rank for inner in walk(statement.body) for value in reads(inner)):
                     yield 'with np.errstate(all="ignore"):'
-                    yield from _indented(self._block(statement.body))
+                    yield from indented(self._block(statement.body))
                 case Quiet():
                     yield from self._block(statement.body)
                 case Fused():
@@ -169,7 +164,7 @@ class _Printer:
         within = {array: Code(parts[name]) for array, name in whole.items()}
         for step in group.body:
             if not isinstance(step, Assign):
-                yield from _indented(self._block([step]))
+                yield from indented(self._block([step]))
                 continue
             args = [within[arg] if isinstance(arg, Value) and arg.rank else self._code(arg) for arg in step.args]
             if step.out is None:
@@ -198,7 +193,7 @@ class _Printer:
         return f"for {counter} in {'itertools.count' if loop.stop is None else 'range'}({self._list(limits)}):"
 
     def _callee(self, statement: Assign) -> str:
-        callee: Function | Callable[..., Any] | None = statement.detail
+        callee: Function | Callable[..., object] | None = statement.detail
         if callee is None or isinstance(callee, Function):
             return f"self.{callee.name}" if callee else "self"
         return {"math": "math.", "numpy": "np."}.get(callee.__module__, "") + callee.__name__
@@ -289,9 +284,9 @@ class _Printer:
             yield from (f"if {condition.within(AND)} and {then[0][3:]}", *then[1:])
         elif then:
             yield f"if {condition.text}:"
-            yield from _indented(then)
+            yield from indented(then)
         if otherwise and otherwise[0].startswith("if ") and all(s.startswith((" ", "el")) for s in otherwise[1:]):
             yield from ["el" + otherwise[0], *otherwise[1:]]
         elif not all(line.startswith("#") for line in otherwise):
             yield "else:"
-            yield from _indented(otherwise)
+            yield from indented(otherwise)

@@ -3,11 +3,9 @@
 Only the ordinary course of a run is covered. A lane that fails, or lags far behind, is marked and solved alone.
 """
 
-import re
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from hadvi.compiler.emit.code import ATOM, Code, call
+from hadvi.compiler.emit.code import ATOM, Code, call, indented
 from hadvi.compiler.emit.names import Namer
 from hadvi.compiler.emit.python_expressions import expression, literal, on_arrays
 from hadvi.compiler.ir import operations
@@ -18,7 +16,6 @@ from hadvi.compiler.ir.nodes import (
     Comment,
     Fail,
     Function,
-    Guard,
     If,
     Loop,
     Move,
@@ -32,6 +29,7 @@ from hadvi.compiler.ir.nodes import (
     walk,
     written,
 )
+from hadvi.compiler.ir.ordinary_course import ordinary_course
 
 _READERS = ("known_names", "read_option", "read_sequence", "read_builtin_sequence", "require")
 
@@ -47,7 +45,8 @@ def lane_functions(
                 return []
             if isinstance(statement, Assign) and statement.op == "call" and statement.detail not in needed:
                 needed.append(statement.detail)
-    return ["\n".join(_Printer(function, attributes, reserved).lines()) for function in needed]
+    ordinary = [ordinary_course(needed[0], ("converged", "max_iterations")), *map(ordinary_course, needed[1:])]
+    return ["\n".join(_Printer(function, attributes, reserved).lines()) for function in ordinary]
 
 
 def _fits(statement: Statement) -> bool:
@@ -56,18 +55,6 @@ def _fits(statement: Statement) -> bool:
     return not (
         isinstance(statement, Assign) and statement.op == "external" and statement.detail.__name__ not in _READERS
     )
-
-
-def _without_unread(lines: list[str], results: Sequence[str]) -> list[str]:
-    """Lanes have no handlers for failures, so what only those read is left over."""
-    counts = Counter([*results, *re.findall(r"\w+", "\n".join(line for line in lines if "#" not in line))])
-    targets = (re.match(r" *(\w+) = (?!.*self\.\w+\()", line) for line in lines)
-    kept = [line for line, target in zip(lines, targets, strict=True) if not target or counts[target[1]] > 1]
-    return lines if len(kept) == len(lines) else _without_unread(kept, results)
-
-
-def _indented(lines: Iterable[str]) -> Iterator[str]:
-    return (f"    {line}" for line in lines)
 
 
 def _leaves(block: Block) -> bool:
@@ -100,7 +87,7 @@ class _Printer:
             for value in self.function.parameters
             if value.name not in ("monitor", "watching")
         )
-        body = _without_unread(list(self._block(self.function.body, "on")), list(map(self.namer, self.results)))
+        body = list(self._block(self.function.body, "on"))
         yield f"def {self.function.name}_lanes(self, on: Array{parameters}) -> Any:"
         for zero, is_test in (("False", True), ("0.0", False)):
             names = [
@@ -108,7 +95,7 @@ class _Printer:
             ]
             yield from (f"    {' = '.join(names[i : i + 8])} = {zero}" for i in range(0, len(names), 8))
         yield from ["    live = on.copy()"] if any("live" in line for line in body) else []
-        yield from _indented(body)
+        yield from indented(body)
         yield from [f"    return {', '.join(map(self.namer, self.results))}"] if self.results else []
 
     def _code(self, operand: Operand) -> Code:
@@ -136,27 +123,25 @@ class _Printer:
                 ):
                     yield f"{self._list(v for v, _ in pairs)} = {self._list(source for _, source in pairs)}"
                 case Move(pairs=pairs):
-                    yield from self._masked([pair for pair in pairs if pair[0] in self.uses], on)
-                case If(condition=Value(name="watching")):
-                    continue
+                    yield from self._masked(pairs, on)
                 case If():
                     yield from self._if(statement, on)
                 case Loop():
                     yield from self._loop(statement, on)
-                case Guard() | Quiet():
+                case Quiet():
                     yield from self._block(statement.body, on)
                 case Break():
                     yield f"{self.loops[-1]} = {self.loops[-1]} & ~{on}"
                 case Return(values=values) if self.returns_once:
                     yield f"return {self._list(values)}".rstrip()
-                case Return(values=values) if not self.is_main or values[0] in ("converged", "max_iterations"):
+                case Return(values=values):
                     yield from (
                         [f"self.finish({on}, {self._list(values)})"]
                         if self.is_main
                         else self._masked(list(zip(self.results, values, strict=True)), on)
                     )
                     yield f"live &= ~{on}"
-                case Return() | Fail():
+                case Fail():
                     yield from (f"self.alone |= {on}", f"live &= ~{on}")
                 case Comment(text=text) if text:
                     yield f"# {text}"
@@ -172,7 +157,7 @@ class _Printer:
             if body and body[0].startswith("if ") and all(line.startswith(" ") for line in body[1:]):
                 yield from (f"{head} and {body[0][3:]}", *body[1:])
             elif any(not line.startswith("#") for line in body):
-                yield from (f"{head}:", *_indented(body))
+                yield from (f"{head}:", *indented(body))
 
     def _loop(self, loop: Loop, on: str) -> Iterator[str]:
         going, counter = (
@@ -190,7 +175,7 @@ class _Printer:
         test = "unfinished" if is_outermost else "still_going"
         yield f"    if not ({going} := self.{test}({going} & live, {counter})).any():"
         yield "        break"
-        yield from _indented(self._block(loop.body, going))
+        yield from indented(self._block(loop.body, going))
         self.loops.pop()
 
     def _assign(self, statement: Assign, on: str, rest: Block) -> Iterator[str]:
