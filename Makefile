@@ -13,7 +13,7 @@ test: $(VENV)/installed-dev
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/python tools/typecheck.py
+	$(BIN)/python tools/check_source.py
 
 bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks

@@ -56,3 +56,8 @@ def _numbers(value: Any, name: str) -> Array:
 def _expression(value: Any, name: str) -> Node:
     text = value if isinstance(value, str) else repr(_numbers(value, name).tolist())
     return parse_expression(from_text(text, f"<{name}>"))
+
+
+def given_limits(tol: float | None, max_iter: int | None) -> dict[str, float]:
+    """Those that replace the solver's own."""
+    return {name: value for name, value in (("tol", tol), ("max_iter", max_iter)) if value is not None}

@@ -14,20 +14,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hadvi.compiler.driver import Analysis, Compiled, analyse, compile_solver
+from hadvi.compiler.diagnose.probe import evaluate_constant, reported
+from hadvi.compiler.driver import Analysis, Compiled, analyse, check, compile_solver, verify
 from hadvi.compiler.methods.catalogue import chosen_method
-from hadvi.compiler.probe import evaluate_constant, reported
 from hadvi.compiler.report.problem import problem_lines
 from hadvi.dsl.problem import MethodChoice
 from hadvi.dsl.source import Source, error, from_file, from_text
 from hadvi.dsl.statements import Overrides, read_problem
 from hadvi.files import require_other_file, write_file
-from hadvi.overrides import Values, checked, overridden
+from hadvi.overrides import Values, checked, given_limits, overridden
 from hadvi.runtime.arrays import Array
 
 if TYPE_CHECKING:
     from hadvi.compiler.report.geometry import GeometryReport
-    from hadvi.compiler.verify.verdicts import Verification
+    from hadvi.compiler.report.verdicts import Verification
 
 
 def load(
@@ -81,20 +81,13 @@ class Problem:
 
     def verify(self, *, timeout: float = 10.0) -> "Verification":
         """Decide each claim within `timeout` seconds. Without claims, report what can be established."""
-        from hadvi.compiler.verify.driver import verify
-
         if not (isinstance(timeout, int | float) and timeout > 0):
             raise error(None, f"the timeout cannot be {timeout}", "give a positive number of seconds")
-        return verify(self._analysis.setting(), timeout)
+        return verify(self._analysis, timeout)
 
     def check(self, certificate: Any) -> "Verification":
         """Replay what `verify().certificate()` gave. Raises `InputError` unless its verdicts follow."""
-        from hadvi.compiler.verify.replay import Rejected, replay
-
-        try:
-            return replay(self._analysis.setting(), certificate)
-        except Rejected as reason:
-            raise error(None, f"the certificate is rejected: {reason}", "make a new one with --certificate") from None
+        return check(self._analysis, certificate)
 
     def compile(self, method: str | None = None, *, options: Values = None, target: str = "numpy") -> types.ModuleType:
         """The standalone solver as a module; its text is `source`. `options` become the defaults."""
@@ -134,7 +127,7 @@ class Problem:
         target: str = "numpy",
     ) -> Any:
         """Compile, if that has not been done, and solve. The arguments are those of the solver's `solve`."""
-        limits = {name: value for name, value in (("tol", tol), ("max_iter", max_iter)) if value is not None}
+        limits = given_limits(tol, max_iter)
         with self._solver(method, params, options, target) as (module, params, options):
             return module.solve(x0, params=params, options=options, history=history, callback=callback, **limits)
 

@@ -8,33 +8,33 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from hadvi.compiler.budget import OutOfTime, within
+from hadvi.compiler.analysis.classify import classify
+from hadvi.compiler.analysis.facts import Facts
+from hadvi.compiler.analysis.pieces import FeasibleSet
+from hadvi.compiler.analysis.translate import Translator
+from hadvi.compiler.diagnose.bifunctions import require_differentiable
+from hadvi.compiler.diagnose.inspection import inspect_problem
+from hadvi.compiler.diagnose.methods import limit_warnings, method_notes
+from hadvi.compiler.diagnose.probe import evaluate_constant, first_definition, reported, run_checks
 from hadvi.compiler.emit.layout import Layout
 from hadvi.compiler.emit.python_module import load_module, solver_module
-from hadvi.compiler.equilibria import require_differentiable
-from hadvi.compiler.facts import Facts
-from hadvi.compiler.geometry.blocks import Geometry, Note
-from hadvi.compiler.geometry.derive import NeedsFixedSize, derive_geometry
-from hadvi.compiler.inspection import inspect_bifunction, inspect_problem
+from hadvi.compiler.geometry.blocks import Geometry
 from hadvi.compiler.lower.model import Model, domain_text
 from hadvi.compiler.lower.proved import Proved
 from hadvi.compiler.lower.solver import lower_solver
 from hadvi.compiler.methods.catalogue import chosen_method
 from hadvi.compiler.methods.definition import Method
-from hadvi.compiler.methods.options import given_options, limit_warnings
-from hadvi.compiler.probe import evaluate_constant, first_definition, reported
-from hadvi.compiler.sets.classify import classify
-from hadvi.compiler.sets.pieces import FeasibleSet
-from hadvi.compiler.translate import Translator
+from hadvi.compiler.methods.options import given_options
+from hadvi.compiler.search.charts.derive import NeedsFixedSize, derive_geometry
+from hadvi.compiler.symbolic.budget import OutOfTime, within
 from hadvi.dsl.problem import MethodChoice, Problem
-from hadvi.dsl.source import Source, Span, error
+from hadvi.dsl.source import Json, Note, Source, Span, error
 from hadvi.dsl.statements import Overrides, read_problem
 from hadvi.dsl.terms import NumberTooLarge
 
 if TYPE_CHECKING:
-    from hadvi.compiler.verify.setting import Setting
+    from hadvi.compiler.proof.setting import Setting
+    from hadvi.compiler.report.verdicts import Verification
 
 STAGE_SECONDS = 60.0
 TARGETS = ("numpy", "c")
@@ -52,7 +52,7 @@ class Analysis:
     warnings: tuple[Note, ...]
 
     def setting(self) -> "Setting":
-        from hadvi.compiler.verify.setting import Setting  # most solves never wait for the verifier
+        from hadvi.compiler.proof.setting import Setting
 
         return Setting(self.translator, self.feasible)
 
@@ -84,6 +84,28 @@ def _analyse(source: Source, overrides: Overrides) -> Analysis:
     return Analysis(overrides, problem, geometry, translator, feasible, warnings)
 
 
+def verify(analysis: Analysis, seconds: float) -> "Verification":
+    """Analysis -> verdicts, and the certificate of their evidence."""
+    from hadvi.compiler.proof.certificates import certificate_of
+    from hadvi.compiler.report.verdicts import presented
+    from hadvi.compiler.search.claims.verify import verify
+
+    outcomes, summary = verify(analysis.setting(), seconds)
+    return presented(outcomes, certificate_of(analysis.problem, [each.record for each in outcomes]), summary)
+
+
+def check(analysis: Analysis, certificate: Json) -> "Verification":
+    """Analysis and certificate -> verdicts."""
+    from hadvi.compiler.proof.failures import Rejected
+    from hadvi.compiler.proof.replay import replay
+    from hadvi.compiler.report.verdicts import presented
+
+    try:
+        return presented(replay(analysis.setting(), certificate), certificate)
+    except Rejected as reason:
+        raise error(None, f"the certificate is rejected: {reason}", "make a new one with --certificate") from None
+
+
 def compile_solver(analysis: Analysis, choice: MethodChoice, target: str = "numpy", stem: str = "solver") -> Compiled:
     """Analysis and method -> intermediate form -> text -> a module that has passed its own checks."""
     if target not in TARGETS:
@@ -91,7 +113,7 @@ def compile_solver(analysis: Analysis, choice: MethodChoice, target: str = "nump
     with _limited(analysis.problem.source):
         compiled = within(STAGE_SECONDS, functools.partial(_compile, analysis, choice, "numpy", stem))
     with reported(compiled.places, first_definition(analysis.problem)):
-        _rehearse(compiled.module)
+        run_checks(compiled.module)
     if target == "numpy":
         return compiled
     with _limited(analysis.problem.source):
@@ -114,7 +136,7 @@ def _compile(analysis: Analysis, choice: MethodChoice, target: str, stem: str) -
         *analysis.translator.warnings,
         *facts.warnings,
         *limit_warnings(problem, method),
-        *_method_notes(analysis, method),
+        *method_notes(analysis.translator, analysis.feasible, method),
     )
     warnings = list(dict.fromkeys(map(str, notes)))
     advice = "; it evaluates the field outside the set, so try auto or golden_ratio, which stay inside"
@@ -154,30 +176,9 @@ def _facts(analysis: Analysis, method: Method, needs_step: bool) -> Facts:
     has_modulus = any(claim.name.startswith("strongly") and not claim.negated for claim in problem.claims)
     if not (has_modulus or needs_step or problem.stopping.rule == "bound"):
         return Facts()
-    from hadvi.compiler.verify.payoff import usable_facts
+    from hadvi.compiler.search.claims.solver_facts import usable_facts
 
     return usable_facts(analysis.setting(), needs_step, method.stays_inside)
-
-
-def _method_notes(analysis: Analysis, method: Method) -> Iterator[Note]:
-    if analysis.problem.bifunction:
-        yield from inspect_bifunction(analysis.translator, analysis.feasible)
-        if method.uses_prox:
-            yield from analysis.translator.prox_warnings
-        else:
-            yield Note(f"'{method.name}' runs on the diagonal gradient of the bifunction: its gradient in y at y = x")
-    if method.cuts and analysis.geometry.kind not in ("flat", "hyperbolic"):
-        yield Note(
-            f"'{method.name}' projects onto half-spaces, which need not be convex where the curvature varies: "
-            "they are projected numerically, and the method's theorem does not cover this problem"
-        )
-
-
-def _rehearse(module: types.ModuleType) -> None:
-    """Meet the module's checks on parameters, start and options now, where they can point into the file."""
-    model = module.bind(module.Model, None)
-    with np.errstate(all="raise", under="ignore"):
-        model.iterate(*module.first_point(model, None), None, 0.0, 0, module.Monitor(model, False, None), False)
 
 
 @contextlib.contextmanager

@@ -4,18 +4,17 @@ import io
 import math
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from hadvi.dsl.delimited import read_delimited
-from hadvi.dsl.source import Span, decode, error, read_bytes
+from hadvi.dsl.source import Data, Span, decode, error, read_bytes
 
 MAX_NPY_BYTES = 200_000_000
 MAX_TEXT_BYTES = 50_000_000
 
 
-def load_array(name: str, span: Span) -> np.ndarray[Any, Any]:
+def load_array(name: str, span: Span) -> Data:
     """The array in a file beside the problem. One row or one column is a vector."""
     path = span.source.folder / name
     binary = Path(name).suffix.lower() == ".npy"
@@ -35,7 +34,7 @@ def load_array(name: str, span: Span) -> np.ndarray[Any, Any]:
     return array
 
 
-def _read_npy(data: bytes, name: str, span: Span) -> np.ndarray[Any, Any]:
+def _read_npy(data: bytes, name: str, span: Span) -> Data:
     remedy = "save a real array of finite numbers, with at most three axes, with numpy.save"
     try:
         with warnings.catch_warnings(action="ignore"):  # of headers that old versions wrote

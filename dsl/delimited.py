@@ -3,11 +3,10 @@
 import csv
 import math
 import re
-from typing import Any
 
 import numpy as np
 
-from hadvi.dsl.source import InputError, Span, error
+from hadvi.dsl.source import Data, InputError, Span, error
 
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -19,7 +18,7 @@ _SEPARATORS = re.compile(r"""[\s,;|"']+""")
 Rows = list[tuple[int, list[str]]]  # the number of each line, and its cells
 
 
-def read_delimited(text: str, name: str, span: Span) -> np.ndarray[Any, Any]:
+def read_delimited(text: str, name: str, span: Span) -> Data:
     return _Table(name, span).read(text)
 
 
@@ -40,7 +39,7 @@ class _Table:
     def _error(self, row: int, cause: str, remedy: str, column: int = 0) -> InputError:
         return error(self.span, f"'{self.name}', row {row}{f', column {column}' if column else ''}: {cause}", remedy)
 
-    def read(self, text: str) -> np.ndarray[Any, Any]:
+    def read(self, text: str) -> Data:
         text = re.sub(r"(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d))", "_", text)  # thousands, not a new column
         numbered = enumerate(re.split(r"\r\n?|\n", text.translate(_SPELLINGS)), 1)
         lines = [(row, line) for row, line in numbered if line == '""' or not _SEPARATORS.fullmatch(line + " ")]

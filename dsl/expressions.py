@@ -14,7 +14,7 @@ from hadvi.dsl.problem import MAX_ENTRIES, Factor, IndexUse
 from hadvi.dsl.shapes import Lengths
 from hadvi.dsl.source import InputError, Span, error, suggest
 from hadvi.dsl.syntax import Node
-from hadvi.dsl.tensor import AXES, UNROLL_LIMIT, Shape, Tensor
+from hadvi.dsl.tensor import AXES, UNROLL_LIMIT, Tensor
 from hadvi.dsl.terms import (
     Delta,
     Expr,
@@ -88,38 +88,7 @@ class Evaluator:
         return result.body
 
     def integer(self, node: Node, names: Names) -> Expr:
-        return self.as_integer(self.scalar(node, names), node.span)
-
-    def as_integer(self, value: Expr, span: Span) -> Expr:
-        if not value.is_integer:
-            if not self.lengths.current(value).is_Integer:
-                remedy = "use whole numbers, loop indices and names declared with 'size'"
-                raise error(span, f"'{span.text}' must be a whole number", remedy)
-            self.lengths.fix(value, span)
-            return self.lengths.current(value)
-        return value
-
-    def as_length(self, value: Expr, span: Span) -> Expr:
-        length = self.as_integer(value, span)
-        now = self.lengths.current(length)
-        if not now.is_Integer:
-            raise error(span, "a length cannot depend on a loop index", "give every row the same length")
-        if not 1 <= now <= MAX_ENTRIES:
-            raise error(span, f"a length of {now} is not possible", f"use a length from 1 to {MAX_ENTRIES:,}")
-        return length
-
-    def common_shape(self, values: Sequence[Tensor], span: Span) -> Shape:
-        shapes = [value.shape for value in values if value.rank]
-        for shape in shapes[1:]:
-            if not self.lengths.agree(shapes[0], shape, span):
-                first, second = self.lengths.describe(shapes[0]), self.lengths.describe(shape)
-                remedy = "make the shapes equal" if len(shape) == len(shapes[0]) else "use '@' for a matrix product"
-                raise error(span, f"cannot combine {first} with {second}", remedy)
-        return shapes[0] if shapes else ()
-
-    def entrywise(self, function: Callable[..., Expr], values: Sequence[Tensor], span: Span) -> Tensor:
-        shape = self.common_shape(values, span)
-        return Tensor(function(*(value.body for value in values)), shape)
+        return self.lengths.as_integer(self.scalar(node, names), node.span)
 
     def _number(self, node: Node, names: Names) -> Tensor:
         digits, _, exponent = node.text.lower().partition("e")
@@ -153,7 +122,7 @@ class Evaluator:
     def _sum(self, node: Node, names: Names) -> Tensor:
         signs = [1, *(-1 if sign.text == "-" else 1 for sign in node.children[1::2])]
         terms = [self.value(child, names) for child in node.children[::2]]
-        return self.entrywise(lambda *bodies: sp.Add(*map(sp.Mul, signs, bodies)), terms, node.span)
+        return self.lengths.entrywise(lambda *bodies: sp.Add(*map(sp.Mul, signs, bodies)), terms, node.span)
 
     def _product(self, node: Node, names: Names) -> Tensor:
         left = self.value(node.children[0], names)
@@ -169,7 +138,7 @@ class Evaluator:
                 if right.body == 0:
                     raise error(operand.span, "division by zero", "check the denominator")
                 right = right.map(lambda body: 1 / body)
-            left = self.entrywise(sp.Mul, [left, right], operator.span)
+            left = self.lengths.entrywise(sp.Mul, [left, right], operator.span)
             _check_number(left.body, node.span)
         return left
 
@@ -190,7 +159,7 @@ class Evaluator:
         values = [self.value(child, names) for child in node.children]
         if any(value.rank > 1 for value in values):
             raise error(node.span, "a power with a matrix is ambiguous", "write A @ A, inv(A), sqrtm(A) or expm(A)")
-        return self.entrywise(power, values, node.span)
+        return self.lengths.entrywise(power, values, node.span)
 
     def _vector(self, node: Node, names: Names) -> Tensor:
         return self._stack([self.value(child, names) for child in node.children], node.span)
@@ -198,7 +167,7 @@ class Evaluator:
     def _stack(self, rows: Sequence[Tensor], span: Span) -> Tensor:
         if len({row.rank for row in rows}) > 1:
             raise error(span, "these entries differ in shape", "list scalars only, or rows of equal length")
-        _check_rank(len(self.common_shape(rows, span)) + 1, span)
+        _check_rank(len(self.lengths.common_shape(rows, span)) + 1, span)
         return tensor.stack(rows)
 
     def _index(self, node: Node, names: Names) -> Tensor:
@@ -241,7 +210,7 @@ class Evaluator:
             known = [part for part in sp.And.make_args(guard) if all(s.is_integer for s in symbols_in(part))]
             with _pushed(self._guards, [] if condition.rank else known):
                 branches.append(self.value(branch, names))
-        return self.entrywise(Where, [condition, *branches], node.span)
+        return self.lengths.entrywise(Where, [condition, *branches], node.span)
 
     def _condition(self, node: Node, names: Names) -> Tensor:
         if node.kind == "group":
@@ -251,10 +220,10 @@ class Evaluator:
         if node.kind == "comparison":
             sides = [self.value(child, names) for child in node.children[::2]]
             parts = [
-                self.entrywise(_RELATIONS[operator.text], sides[place : place + 2], operator.span)
+                self.lengths.entrywise(_RELATIONS[operator.text], sides[place : place + 2], operator.span)
                 for place, operator in enumerate(node.children[1::2])
             ]
-            return self.entrywise(sp.And, parts, node.span)
+            return self.lengths.entrywise(sp.And, parts, node.span)
         if node.kind not in _CONDITIONS:
             raise error(node.span, "a condition is needed here", "compare two values, as in: i < n")
         join, parts, guards = sp.And if node.kind == "conjunction" else sp.Or, [], list[Expr]()
@@ -266,7 +235,7 @@ class Evaluator:
                 guards += sp.And.make_args(parts[-1].body if join is sp.And else sp.Not(parts[-1].body))
                 if sp.false in guards:
                     break
-        return self.entrywise(join, parts, node.span)
+        return self.lengths.entrywise(join, parts, node.span)
 
     def _comprehension(self, node: Node, names: Names) -> Tensor:
         return self._generator(node.children[0], names)
@@ -276,7 +245,7 @@ class Evaluator:
         if more:
             raise error(more[0].span, "a list takes one 'for'", "write a matrix as [[... for j in 1..n] for i in 1..n]")
         name, first, last = self._loop(loop, names)
-        length = self.as_length(last - first + 1, loop.span)
+        length = self.lengths.as_length(last - first + 1, loop.span)
         if first.is_Integer and tensor.is_small(length):
             rows = [self.value(body, {**names, name: Tensor(first + i)}) for i in range(length)]
             return self._stack(rows, node.span)
@@ -293,7 +262,7 @@ class Evaluator:
         if first.is_Integer and last.is_Integer and last - first < UNROLL_LIMIT:
             indices = map(sp.Integer, range(first, last + 1))
             terms = [self._summation(body, loops[1:], {**names, name: Tensor(i)}) for i in indices]
-            return self.entrywise(sp.Add, terms, body.span)
+            return self.lengths.entrywise(sp.Add, terms, body.span)
         if (count := self.lengths.current(last - first)).is_Integer and count >= MAX_ENTRIES:
             raise error(loops[0].span, f"this sum has more than {MAX_ENTRIES:,} terms", "use a shorter range")
         index = fresh_index()
@@ -309,7 +278,7 @@ class Evaluator:
             yield names, index, sp.S.Zero, sp.S.Zero
             return
         name, first, last = self._loop(loop, names)
-        self.as_length(last - first + 1, loop.span)
+        self.lengths.as_length(last - first + 1, loop.span)
         with _pushed(self._ranges, [(index, first, last)]):
             yield {**names, name: Tensor(index)}, index, first, last
 
@@ -331,7 +300,7 @@ class Evaluator:
         if callee.text == "sum" and len(arguments) == 1 and arguments[0].kind == "generator":
             return self._summation(arguments[0].children[0], arguments[0].children[1:], names)
         values = [self.value(argument, names) for argument in arguments]
-        return call_builtin(Call(callee.text, values, node.span, self))
+        return call_builtin(Call(callee.text, values, node.span, self.lengths, self.factors))
 
 
 def _not_a_function(callee: Node, names: Names) -> InputError:

@@ -4,18 +4,16 @@ import functools
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import sympy as sp
 
 from hadvi.dsl import tensor
 from hadvi.dsl.points import split_point
+from hadvi.dsl.problem import Factor
+from hadvi.dsl.shapes import Lengths
 from hadvi.dsl.source import InputError, Span, error
 from hadvi.dsl.tensor import AXES, Shape, Tensor
 from hadvi.dsl.terms import Delta, Expr, Larger, Smaller, depends
-
-if TYPE_CHECKING:
-    from hadvi.dsl.expressions import Evaluator
 
 _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _ENTRYWISE = {"exp": sp.exp, "ln": sp.log, "log": sp.log, "sqrt": sp.sqrt, "abs": sp.Abs} | {
@@ -28,21 +26,22 @@ class Call:
     name: str
     arguments: Sequence[Tensor]
     span: Span
-    evaluator: "Evaluator"
+    lengths: Lengths
+    factors: Sequence[Factor]
 
     def needs(self, wanted: str, got: Tensor, remedy: str = "check the argument's shape") -> InputError:
-        found = self.evaluator.lengths.describe(got.shape)
+        found = self.lengths.describe(got.shape)
         return error(self.span, f"'{self.name}' needs {wanted}, but got {found}", remedy)
 
     def square(self, matrix: Tensor) -> Shape:
-        if matrix.rank != 2 or not self.evaluator.lengths.agree(matrix.shape[:1], matrix.shape[1:], self.span):
+        if matrix.rank != 2 or not self.lengths.agree(matrix.shape[:1], matrix.shape[1:], self.span):
             raise self.needs("a square matrix", matrix)
         return matrix.shape
 
     def length(self, value: Tensor) -> Expr:
         if value.rank:
             raise self.needs("a whole number", value, f"write {self.name}(n)")
-        return self.evaluator.as_length(value.body, self.span)
+        return self.lengths.as_length(value.body, self.span)
 
 
 def _entrywise(call: Call, x: Tensor) -> Tensor:
@@ -55,7 +54,7 @@ def _entrywise(call: Call, x: Tensor) -> Tensor:
 def _extremum(call: Call, a: Tensor, *others: Tensor) -> Tensor:
     pick = Larger if call.name == "max" else Smaller
     if others:
-        return call.evaluator.entrywise(lambda *bodies: functools.reduce(pick, bodies), [a, *others], call.span)
+        return call.lengths.entrywise(lambda *bodies: functools.reduce(pick, bodies), [a, *others], call.span)
     if all(map(tensor.is_small, a.shape)):
         return Tensor(functools.reduce(pick, a.entries()))
     return tensor.apply(call.name, (), a)
@@ -67,8 +66,8 @@ def _sum(call: Call, x: Tensor) -> Tensor:
 
 def _dot(call: Call, a: Tensor, b: Tensor) -> Tensor:
     if a.rank != b.rank and (1,) not in (a.shape, b.shape):
-        raise call.needs(f"{call.evaluator.lengths.describe(a.shape)} twice", b)
-    return _sum(call, call.evaluator.entrywise(sp.Mul, [a, b], call.span))
+        raise call.needs(f"{call.lengths.describe(a.shape)} twice", b)
+    return _sum(call, call.lengths.entrywise(sp.Mul, [a, b], call.span))
 
 
 def _norm(call: Call, x: Tensor) -> Tensor:
@@ -109,10 +108,10 @@ def _matrix_function(call: Call, a: Tensor) -> Tensor:
 
 def _on_manifold(call: Call, *arguments: Tensor) -> list[tuple[int, Sequence[Tensor]]]:
     """The arguments of a geometric function, for each factor that it concerns."""
-    factors, lengths = call.evaluator.factors, call.evaluator.lengths
+    factors, lengths = call.factors, call.lengths
     if not factors:
         raise error(call.span, f"'{call.name}' needs a manifold", "declare 'coordinates' or a 'point' above this line")
-    shape = call.evaluator.common_shape(arguments, call.span) or (sp.S.One,)
+    shape = call.lengths.common_shape(arguments, call.span) or (sp.S.One,)
     filled = [Tensor(argument.body, shape) for argument in arguments]
     fitting = [place for place, factor in enumerate(factors) if lengths.equal_now(factor.point.shape, shape)]
     if not any(argument.rank for argument in arguments) and not fitting:
@@ -146,7 +145,7 @@ def _map(call: Call, p: Tensor, q: Tensor) -> Tensor:
 
 
 def _grad(call: Call, f: Tensor) -> Tensor:
-    factors = call.evaluator.factors
+    factors = call.factors
     if f.rank:
         raise call.needs("a scalar", f, "use sum(...) to add the entries")
     if not factors:

@@ -1,12 +1,10 @@
 """What a problem file says, with every name resolved and every shape checked."""
 
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
 import sympy as sp
 
-from hadvi.dsl.source import Source, Span
+from hadvi.dsl.source import Data, Source, Span
 from hadvi.dsl.tensor import Shape, Tensor, concatenate, dot, named
 from hadvi.dsl.terms import Expr
 
@@ -32,7 +30,7 @@ class Size:
 class Parameter:
     symbol: Expr
     shape: Shape
-    default: Tensor | np.ndarray[Any, Any]
+    default: Tensor | Data
     bounds: tuple[Expr, Expr] | None
     span: Span
 

@@ -4,10 +4,13 @@ The file is read again until its lengths settle. A length written out in a `para
 combined with, so both can change at solve time. A size that must equal a plain number is fixed.
 """
 
+from collections.abc import Callable, Sequence
+
 import sympy as sp
 
-from hadvi.dsl.source import Span
-from hadvi.dsl.tensor import Shape
+from hadvi.dsl.problem import MAX_ENTRIES
+from hadvi.dsl.source import Span, error
+from hadvi.dsl.tensor import Shape, Tensor
 from hadvi.dsl.terms import Expr, Index, symbols_in
 
 
@@ -57,6 +60,37 @@ class Lengths:
             else:
                 self.fix(first - second, span)
         return True
+
+    def as_integer(self, value: Expr, span: Span) -> Expr:
+        if not value.is_integer:
+            if not self.current(value).is_Integer:
+                remedy = "use whole numbers, loop indices and names declared with 'size'"
+                raise error(span, f"'{span.text}' must be a whole number", remedy)
+            self.fix(value, span)
+            return self.current(value)
+        return value
+
+    def as_length(self, value: Expr, span: Span) -> Expr:
+        length = self.as_integer(value, span)
+        now = self.current(length)
+        if not now.is_Integer:
+            raise error(span, "a length cannot depend on a loop index", "give every row the same length")
+        if not 1 <= now <= MAX_ENTRIES:
+            raise error(span, f"a length of {now} is not possible", f"use a length from 1 to {MAX_ENTRIES:,}")
+        return length
+
+    def common_shape(self, values: Sequence[Tensor], span: Span) -> Shape:
+        shapes = [value.shape for value in values if value.rank]
+        for shape in shapes[1:]:
+            if not self.agree(shapes[0], shape, span):
+                first, second = self.describe(shapes[0]), self.describe(shape)
+                remedy = "make the shapes equal" if len(shape) == len(shapes[0]) else "use '@' for a matrix product"
+                raise error(span, f"cannot combine {first} with {second}", remedy)
+        return shapes[0] if shapes else ()
+
+    def entrywise(self, function: Callable[..., Expr], values: Sequence[Tensor], span: Span) -> Tensor:
+        shape = self.common_shape(values, span)
+        return Tensor(function(*(value.body for value in values)), shape)
 
     def fix(self, expr: Expr, span: Span) -> None:
         for symbol in symbols_in(expr) & (self.values.keys() - self._open):

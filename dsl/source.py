@@ -6,9 +6,15 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
 
 MAX_FILE_BYTES = 2_000_000
 _EXCERPT_WIDTH = 100
+
+Data: TypeAlias = np.ndarray[Any, Any]  # the numbers of a data file
+Json: TypeAlias = Any  # what json.loads gives; nothing about its form is known until it is checked
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,17 @@ class Diagnostic:
         lines = [f"{self.span}: error: {self.message}", *_excerpt(self.span)] if self.span else []
         lines = lines or [f"error: {self.message}"]
         return "\n".join(printable(line) for line in [*lines, f"  help: {self.remedy}"])
+
+
+@dataclass(frozen=True)
+class Note:
+    """A warning about a place in the file."""
+
+    text: str
+    span: Span | None = None
+
+    def __str__(self) -> str:
+        return f"line {self.span.line}: {self.text}" if self.span else self.text
 
 
 class InputError(ValueError):

@@ -4,7 +4,6 @@ import dataclasses
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -30,7 +29,7 @@ from hadvi.dsl.problem import (
     Variable,
 )
 from hadvi.dsl.shapes import Lengths
-from hadvi.dsl.source import Diagnostic, InputError, Source, Span, error, suggest
+from hadvi.dsl.source import Data, Diagnostic, InputError, Source, Span, error, suggest
 from hadvi.dsl.syntax import MAX_ERRORS, Node, parse_statements
 from hadvi.dsl.tensor import Tensor, named
 from hadvi.dsl.terms import Apply, Expr, depends
@@ -42,7 +41,7 @@ _RESERVED = ("and", "or", "not", "if", "else", "for", "in")
 class Overrides:
     """What the command line or a caller says in place of the file."""
 
-    values: Mapping[str, Node | np.ndarray[Any, Any]] = field(default_factory=dict)
+    values: Mapping[str, Node | Data] = field(default_factory=dict)
     method: str | None = None
     options: Mapping[str, Node] = field(default_factory=dict)
     start: Node | None = None
@@ -200,7 +199,7 @@ class _Reader:
             default, span = sp.Rational(float(override)), name.span
         else:
             default, span = (self.evaluator.scalar(override or given, self.names), (override or given).span)
-        default = self.evaluator.as_length(default, span)
+        default = self.lengths.as_length(default, span)
         symbol, value = (sp.Symbol(name.text, integer=True, positive=True), self.lengths.current(default))
         if fixed_by := self.lengths.fixed.get(name.text):
             self.lengths.fix(default, fixed_by)
@@ -224,7 +223,7 @@ class _Reader:
         span = chosen.span if isinstance(chosen, Node) else given.span
         self.parameters.append(Parameter(symbol, shape, default, bounds, span))
 
-    def _parameter_value(self, node: Node) -> Tensor | np.ndarray[Any, Any]:
+    def _parameter_value(self, node: Node) -> Tensor | Data:
         if node.kind != "call" or node.children[0].text != "load" or "load" in self.names:
             value = self._constant(node, "a parameter")
             _require_no_geometry(value, node.span, "a parameter", "declare it with 'let'")
@@ -250,7 +249,7 @@ class _Reader:
         return variable
 
     def _length(self, node: Node) -> Expr:
-        return self.evaluator.as_length(self.evaluator.scalar(node, self.names), node.span)
+        return self.lengths.as_length(self.evaluator.scalar(node, self.names), node.span)
 
     def _coordinates(self, node: Node, *coordinates: Node) -> None:
         if any(factor.kind == "chart" for factor in self.factors):
@@ -297,7 +296,7 @@ class _Reader:
                 if operator.text not in allowed:
                     raise error(operator.span, f"'{operator.text}' cannot be used here", remedy)
                 left, right = sides[place : place + 2][:: -1 if ">" in operator.text else 1]
-                self.evaluator.common_shape([left, right], operator.span)
+                self.lengths.common_shape([left, right], operator.span)
                 yield Relation(left, right, operator.text in ("==", "="), node.span)
 
     def _complete_chart(self) -> None:

@@ -13,6 +13,8 @@ import sympy as sp
 from sympy.core.symbol import Str
 
 Expr: TypeAlias = Any  # SymPy ships no types
+Matrix: TypeAlias = Any
+Printer: TypeAlias = Any
 
 MAX_EXACT_BITS = 200_000
 
@@ -30,10 +32,10 @@ class Term(sp.Expr):
 class Entry(Term):
     """`Entry(array, i, ...)`, from 1, of a named array or an array-valued `Apply`."""
 
-    def _sympystr(self, printer: Any) -> str:
+    def _sympystr(self, printer: Printer) -> str:
         return f"{printer.doprint(self.args[0])}[{', '.join(map(printer.doprint, self.args[1:]))}]"
 
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
+    def _latex(self, printer: Printer, exp: str | None = None) -> str:
         text = f"{{{printer._print(self.args[0])}}}_{{{','.join(map(printer._print, self.args[1:]))}}}"
         return f"{text}^{{{exp}}}" if exp else text
 
@@ -44,7 +46,7 @@ class Entry(Term):
 class Select(Term):
     """`Select(i, a, b, ...)`: the i-th of the listed values."""
 
-    def __new__(cls, index: Expr, *choices: Expr) -> Any:
+    def __new__(cls, index: Expr, *choices: Expr) -> Expr:
         if index.is_Integer and 1 <= index <= len(choices):
             return choices[index - 1]
         return choices[0] if len(set(choices)) == 1 else sp.Expr.__new__(cls, index, *choices)
@@ -53,7 +55,7 @@ class Select(Term):
 class Where(Term):
     """`Where(condition, a, b)`. Unlike `Piecewise` it never rewrites its condition."""
 
-    def __new__(cls, condition: Expr, then: Expr, otherwise: Expr) -> Any:
+    def __new__(cls, condition: Expr, then: Expr, otherwise: Expr) -> Expr:
         if condition == sp.true or then == otherwise:
             return then
         return otherwise if condition == sp.false else sp.Expr.__new__(cls, condition, then, otherwise)
@@ -65,7 +67,7 @@ class Where(Term):
 class Delta(Term):
     """Kronecker's delta."""
 
-    def __new__(cls, i: Expr, j: Expr) -> Any:
+    def __new__(cls, i: Expr, j: Expr) -> Expr:
         return sp.Integer(int(i == j)) if (i - j).is_number else sp.Expr.__new__(cls, i, j)
 
 
@@ -74,7 +76,7 @@ class Extremum(Term):
 
     sign: int
 
-    def __new__(cls, a: Expr, b: Expr) -> Any:
+    def __new__(cls, a: Expr, b: Expr) -> Expr:
         if a == b or (a.is_comparable and b.is_comparable):
             return a if a == b or cls.sign * a >= cls.sign * b else b
         return sp.Expr.__new__(cls, a, b)
@@ -100,11 +102,11 @@ class Total(Term):
         index = fresh_index()
         return instantiate(self.args[0], {self.args[1]: index}), index
 
-    def _sympystr(self, printer: Any) -> str:
+    def _sympystr(self, printer: Printer) -> str:
         body, index, first, last = map(printer.doprint, self.args)
         return f"sum({body} for {index} in {first}..{last})"
 
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
+    def _latex(self, printer: Printer, exp: str | None = None) -> str:
         body, index, first, last = map(printer._print, self.args)
         return rf"\left(\sum_{{{index}={first}}}^{{{last}}} {body}\right)" + (f"^{{{exp}}}" if exp else "")
 
@@ -120,7 +122,7 @@ class Packed(sp.Basic):
 class Apply(Term):
     """`Apply(name, *arguments)`: a function of whole arrays, such as `inv` or `logmap`."""
 
-    def __new__(cls, name: str | Str, *arguments: Expr) -> Any:
+    def __new__(cls, name: str | Str, *arguments: Expr) -> Expr:
         return sp.Expr.__new__(cls, Str(name) if isinstance(name, str) else name, *map(sp.S, arguments))
 
     @property

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import hadvi
-from hadvi.compiler.verify.certificates import digest, problem_digest
+from hadvi.compiler.proof.certificates import digest, problem_digest
 from support import ROOT
 
 STORED = ROOT / "tests/stored"
@@ -22,10 +22,19 @@ def signed(certificate):
 def test_version_1_is_replayed_without_the_search():
     script = (
         "import hadvi, json, sys; report = hadvi.load(sys.argv[1]).check(json.load(open(sys.argv[2])));"
-        "print([claim.verdict for claim in report], [name for name in sys.modules if 'verify.search' in name])"
+        "print([claim.verdict for claim in report], [name for name in sys.modules if 'search.claims' in name])"
     )
     printed = subprocess.check_output([sys.executable, "-c", script, PROBLEM, STORED / "version_1.json"], text=True)
     assert printed == "['proved', 'proved', 'refuted', 'proved'] []\n"
+
+
+RULES = [json.loads(line) for line in (STORED / "version_1_rules.jsonl").read_text("utf-8").splitlines()]
+
+
+@pytest.mark.parametrize("stored", RULES, ids=lambda stored: stored["source"].replace("\n", "; ")[:70])
+def test_every_rule_of_version_1_still_replays(stored):
+    report = hadvi.parse(stored["source"]).check(stored["certificate"])
+    assert [claim.verdict for claim in report] == [record["verdict"] for record in stored["certificate"]["claims"]]
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,3 @@
-import ast
 import pickle
 import tomllib
 
@@ -30,19 +29,3 @@ def test_the_packages_are_listed():
         for path in (ROOT / folder).rglob("*.py")
     }
     assert found == set(settings["packages"])
-
-
-@pytest.mark.parametrize(
-    ("folder", "barred"),
-    [
-        ("dsl", ("hadvi.compiler", "hadvi.runtime", "hadvi.cli")),
-        ("runtime", ("hadvi.compiler", "hadvi.dsl", "sympy", "scipy")),
-        ("compiler", ("hadvi.cli", "hadvi.problem")),
-        ("cli", ("hadvi.compiler", "hadvi.dsl", "hadvi.runtime")),
-    ],
-)
-def test_each_layer_keeps_to_its_imports(folder, barred):
-    nodes = [node for path in (ROOT / folder).rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes()))]
-    modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
-    modules |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
-    assert not [module for module in modules if module.startswith(barred)]

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import hadvi
 from generated_claims import judge
-from hadvi.compiler.verify.cells import Cell, Side
-from hadvi.compiler.verify.special import Undefined
+from hadvi.compiler.proof.cells import Cell, Side
+from hadvi.compiler.proof.failures import Undefined
 from support import EXAMPLES, HALF_PLANE, LINE, ROOT, close, problem, refusal, solver
 
 ALLOWED = {"+": ["proved"], "-": ["refuted"], ">": ["proved", "unknown"], "<": ["refuted", "unknown"]}

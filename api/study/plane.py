@@ -69,7 +69,8 @@ class _Disc(_Chart):
     def place(self, x: Array) -> Array:
         v = self.log(self.centre, x)
         w = np.array([self.inner(self.centre, v, axis) for axis in self.frame])
-        return w * math.tanh((length := math.hypot(*w)) / (2 * self.radius)) / (length or 1.0)
+        length = math.hypot(*w)
+        return np.asarray(w * math.tanh(length / (2 * self.radius)) / (length or 1.0))
 
     def point(self, place: Array) -> Array:
         length = math.hypot(*place)

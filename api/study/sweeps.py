@@ -8,11 +8,11 @@ from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from hadvi.catalogue import methods as known_methods
+from hadvi.compiler.diagnose.probe import reported
 from hadvi.compiler.driver import TARGETS
 from hadvi.compiler.methods.definition import Method
-from hadvi.compiler.probe import reported
 from hadvi.dsl.source import error, suggest
-from hadvi.overrides import checked
+from hadvi.overrides import checked, given_limits
 from hadvi.problem import Problem
 from hadvi.runtime.inputs import as_limits
 from hadvi.study.comparison import Comparison
@@ -51,7 +51,7 @@ def compare(
         _require_known(param_grid, problem._analysis.problem.settable, "parameter or size")
         if not problem._analysis.problem.goal or target not in TARGETS:
             problem.compile(target=target)  # it says what is wrong
-    limits = {name: value for name, value in (("tol", tol), ("max_iter", max_iter)) if value is not None}
+    limits = given_limits(tol, max_iter)
     with reported({}):
         as_limits(limits.get("tol", 0.0), limits.get("max_iter", 0))
     points = [None] if starts is None else _listed(starts)

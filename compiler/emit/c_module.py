@@ -10,7 +10,6 @@ import textwrap
 import types
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from hadvi.compiler.emit import c_runtime
 from hadvi.compiler.emit.c_arrays import padded
@@ -45,7 +44,7 @@ def c_files(layout: Layout, stem: str) -> dict[str, str]:
             layout.problem.goal, message, "NumPy, with its LAPACK, is the right target here: use --target numpy"
         ) from None
     facts = types.SimpleNamespace(**layout.attributes)
-    values: dict[str, Any] = layout.values() | {
+    values: dict[str, object] = layout.values() | {
         "P": ascii_name(stem) or "solver",
         "stem": stem,
         "statuses": STATUSES,

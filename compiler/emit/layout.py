@@ -5,7 +5,6 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import jinja2
 
@@ -40,7 +39,7 @@ class Layout:
     attributes: Mapping[str, str | Sequence[str]]
     summary: Sequence[tuple[str, str]]
 
-    def values(self) -> dict[str, Any]:
+    def values(self) -> dict[str, object]:
         problem, source = self.problem, self.problem.source.text.strip()
         ranks = {size.symbol.name: -1 for size in problem.sizes} | {
             p.symbol.name: len(p.shape) for p in problem.parameters

@@ -90,8 +90,8 @@ def load_model(functions: Sequence[Function], tables: Mapping[str, Array], attri
 
 
 @functools.cache
-def _runtime_names() -> dict[str, Any]:
-    names: dict[str, Any] = {"itertools": itertools}
+def _runtime_names() -> dict[str, object]:
+    names: dict[str, object] = {"itertools": itertools}
     for found in pkgutil.iter_modules(hadvi.runtime.__path__, "hadvi.runtime."):
         if found.name.endswith(("native", "building")):  # a probe is always NumPy code
             continue

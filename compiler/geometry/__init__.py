@@ -1,1 +1,1 @@
-"""From a metric to an isometry with a model space, or to the equations of its geodesics."""
+"""The model spaces, charts and curvature, as data."""

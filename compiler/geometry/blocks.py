@@ -8,7 +8,7 @@ import sympy as sp
 
 from hadvi.dsl import tensor
 from hadvi.dsl.problem import Problem
-from hadvi.dsl.source import Span
+from hadvi.dsl.source import Note
 from hadvi.dsl.tensor import Shape, Tensor, named
 from hadvi.dsl.terms import Expr
 
@@ -100,17 +100,6 @@ class Block:
 
 def _filled_in(formula: Tensor, values: Mapping[Expr, Tensor]) -> Tensor:
     return tensor.tidy(formula.map(lambda body: tensor.substitute(body, values)))
-
-
-@dataclass(frozen=True)
-class Note:
-    """A warning about a place in the file."""
-
-    text: str
-    span: Span | None = None
-
-    def __str__(self) -> str:
-        return f"line {self.span.line}: {self.text}" if self.span else self.text
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,10 +2,10 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 from hadvi.compiler.ir.builder import current, emit
-from hadvi.compiler.ir.nodes import Operand, Value, kind_of, rank_of
+from hadvi.compiler.ir.nodes import Operand, Staged, Value, kind_of, rank_of
+from hadvi.compiler.ir.operations import unsigned
 from hadvi.compiler.ir.vector import Vector
 
 
@@ -14,38 +14,25 @@ def array(rank: int = 1, length: Operand = None, kind: str = "float") -> Value:
     return Value(kind, rank, length if rank == 1 else None)
 
 
-def _one(op: str, args: Sequence[Operand], target: Value, detail: Any = None) -> Value:
+def _one(op: str, args: Sequence[Operand], target: Value, detail: object = None) -> Value:
     return current().assign(op, args, [target], detail)[0]
 
 
-def _unsigned(operand: Any, *also: str) -> tuple[Any, int]:
-    if isinstance(operand, Value) and operand.source and operand.source.op in ("neg", *also):
-        return operand.source.args[0], -1
-    return operand, 1
-
-
-def inner(a: Operand, b: Operand) -> Any:
-    if not rank_of(a):
-        return emit("mul", a, b)
-    (a, first), (b, second) = _unsigned(a), _unsigned(b)
-    return first * second * _one("dot", (a, b), Value())
-
-
-def norm(v: Vector) -> Any:
+def norm(v: Vector) -> Staged:
     if not v.unrolled:
         return emit("sqrt", v @ v)
-    parts = [_unsigned(part, "abs")[0] for part in v if isinstance(part, Value) or part != 0]
+    parts = [unsigned(part, "abs")[0] for part in v if isinstance(part, Value) or part != 0]
     return emit("abs" if len(parts) == 1 else "hypot", *parts) if parts else 0.0
 
 
-def same(x: Vector, y: Vector) -> Any:
+def same(x: Vector, y: Vector) -> Staged:
     """Whether two vectors are equal to the last bit."""
     pairs = [(a, b) for a, b in zip(x, y, strict=True) if a is not b]
     tests = [_one("equal", pair, Value("bool")) if rank_of(pair[0]) else emit("eq", *pair) for pair in pairs]
     return functools.reduce(functools.partial(emit, "and"), tests, True)
 
 
-def finite(v: Vector) -> Any:
+def finite(v: Vector) -> Staged:
     return emit("isfinite", sum(reduced("sum", part) if rank_of(part) else part for part in v))
 
 
@@ -53,8 +40,10 @@ def zeros_like(v: Vector) -> Vector:
     return Vector(full([part.length], 0.0) if rank_of(part) else 0.0 for part in v)
 
 
-def matmul(a: Value, b: Value, length: Operand = None) -> Any:
-    return inner(a, b) if a.rank == b.rank == 1 else _one("matmul", (a, b), array(a.rank + b.rank - 2, length))
+def matmul(a: Value, b: Value, length: Operand = None) -> Staged:
+    return (
+        current().inner(a, b) if a.rank == b.rank == 1 else _one("matmul", (a, b), array(a.rank + b.rank - 2, length))
+    )
 
 
 def reduced(op: str, values: Value, axis: int | None = None, length: Operand = None) -> Value:
@@ -109,7 +98,7 @@ def subscript(values: Value, keys: Sequence[Operand | tuple[Operand, Operand]], 
     return _one("subscript", (values, *args), array(values.rank - forms.count("item"), length), forms)
 
 
-def length_of(v: Vector) -> Any:
+def length_of(v: Vector) -> Staged:
     return sum(part.length if rank_of(part) else 1 for part in v)
 
 
@@ -145,7 +134,7 @@ def unpack(values: Value, like: Vector) -> Vector:
 class LongVector(Vector):
     """One array, indexed by its entries as NumPy would: `v[-1]` and `v[:-1]`."""
 
-    def __getitem__(self, key: int | slice) -> Any:
+    def __getitem__(self, key: int | slice) -> Staged:
         (whole,) = self.parts
         last = emit("sub", whole.length, 1)
         return Vector([subscript(whole, [(0, last)], last)]) if isinstance(key, slice) else subscript(whole, [last])

@@ -1,7 +1,6 @@
 """Builds functions. On the way it folds constants, shares equal work and hoists what no iteration changes."""
 
 import contextlib
-import contextvars
 import math
 from collections import ChainMap
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
@@ -9,6 +8,7 @@ from typing import Any, TypeVar
 
 from hadvi.compiler.ir import operations
 from hadvi.compiler.ir.nodes import (
+    ACTIVE,
     Assign,
     Block,
     Function,
@@ -17,7 +17,9 @@ from hadvi.compiler.ir.nodes import (
     Move,
     Operand,
     Return,
+    Staged,
     Statement,
+    Tree,
     Value,
     ends_abruptly,
     is_invariant,
@@ -26,17 +28,19 @@ from hadvi.compiler.ir.nodes import (
     walk,
 )
 from hadvi.compiler.ir.vector import leaves, map_leaves
+from hadvi.runtime.arrays import Array
 
 T = TypeVar("T")
 _INLINE_LIMIT = 3  # statements; below it a call costs more than the work
-_current: contextvars.ContextVar["Builder"] = contextvars.ContextVar("builder")
 
 
 def current() -> "Builder":
-    return _current.get()
+    builder = ACTIVE.get()
+    assert isinstance(builder, Builder)
+    return builder
 
 
-def emit(op: str, *args: Operand) -> Any:
+def emit(op: str, *args: Operand) -> Staged:
     """An entrywise operation."""
     return current().entrywise(op, *args)
 
@@ -50,11 +54,11 @@ class Builder:
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
-        token = _current.set(self)
+        token = ACTIVE.set(self)
         try:
             yield
         finally:
-            _current.reset(token)
+            ACTIVE.reset(token)
 
     @contextlib.contextmanager
     def inside(self, block: Block, conditional: bool = False, scoped: bool = True) -> Iterator[None]:
@@ -96,8 +100,14 @@ class Builder:
         length = next((value.length for value in values if rank == 1 and value.length is not None), None)
         return self.assign(op, args, [Value(kind, rank, length)])[0]
 
+    def inner(self, a: Operand, b: Operand) -> Staged:
+        if not rank_of(a):
+            return self.entrywise("mul", a, b)
+        (a, first), (b, second) = operations.unsigned(a), operations.unsigned(b)
+        return first * second * self.assign("dot", (a, b), [Value()])[0]
+
     def assign(
-        self, op: str, args: Sequence[Operand], targets: Sequence[Value], detail: Any = None, effect: bool = False
+        self, op: str, args: Sequence[Operand], targets: Sequence[Value], detail: object = None, effect: bool = False
     ) -> tuple[Value, ...]:
         statement = Assign(tuple(targets), op, tuple(args), detail, effect)
         setup, key = self.program.setup, _key(op, args, detail)
@@ -139,7 +149,7 @@ class Builder:
         merged: T = self.merge([first, second], moves)
         return merged
 
-    def attempted(self, work: Callable[[], T], otherwise: T) -> tuple[Any, T]:
+    def attempted(self, work: Callable[[], T], otherwise: T) -> tuple[Staged, T]:
         """Whether `work` ran without an arithmetic failure, and its result, or else `otherwise`."""
         guard, moves = Guard(None), [Move([]), Move([])]
         self.add(guard)
@@ -147,10 +157,10 @@ class Builder:
             result = work()
         guard.body.append(moves[0])
         guard.handler.append(moves[1])
-        merged: tuple[Any, T] = self.merge([(True, result), (False, otherwise)], moves)
+        merged: tuple[Staged, T] = self.merge([(True, result), (False, otherwise)], moves)
         return merged
 
-    def merge(self, trees: Sequence[Any], moves: Sequence[Move], name: str = "") -> Any:
+    def merge(self, trees: Sequence[Tree], moves: Sequence[Move], name: str = "") -> Tree:
         """What each path brings, as one tree; `moves` gets the assignments that end the paths."""
         if all(tree is trees[0] for tree in trees):
             return trees[0]
@@ -178,7 +188,7 @@ def _identity(operand: Operand) -> Hashable:
     return operand if isinstance(operand, Value) else repr(operand)
 
 
-def _key(op: str, args: Sequence[Operand], detail: Any) -> Hashable:
+def _key(op: str, args: Sequence[Operand], detail: object) -> Hashable:
     identities = tuple(map(_identity, args))
     return op, frozenset(identities) if op in operations.COMMUTATIVE else identities, detail
 
@@ -186,13 +196,13 @@ def _key(op: str, args: Sequence[Operand], detail: Any) -> Hashable:
 class Cell:
     """A variable that is written at once, so that a failure or Ctrl-C finds it up to date."""
 
-    def __init__(self, name: str, initial: Any) -> None:
+    def __init__(self, name: str, initial: Tree) -> None:
         self.value = map_leaves(lambda label, operand: variable_for(operand, label), initial, name=name)
         for variable in leaves(self.value):
             variable.volatile = variable.carried = True
         self.store(initial, first=True)
 
-    def store(self, value: Any, first: bool = False) -> None:
+    def store(self, value: Tree, first: bool = False) -> None:
         current().add(Move(list(zip(leaves(self.value), leaves(value), strict=True)), first))
 
 
@@ -202,16 +212,16 @@ class Program:
     def __init__(self) -> None:
         self.setup = Builder(self, Function("__init__", "Bind the parameters, and compute what they fix."), True)
         self.functions: dict[str, Function] = {}
-        self.tables: dict[str, Any] = {}  # loaded arrays, by the name of their constant
-        self._built: dict[Hashable, tuple[Function, Any]] = {}
+        self.tables: dict[str, Array] = {}  # loaded arrays, by the name of their constant
+        self._built: dict[Hashable, tuple[Function, Tree]] = {}
 
-    def define(self, name: str, doc: str, body: Callable[..., Any], hoists: bool = True, **examples: Any) -> Function:
+    def define(self, name: str, doc: str, body: Callable[..., Tree], hoists: bool = True, **examples: Tree) -> Function:
         """Build a function whose parameters are shaped like the examples."""
         return self._define(name, doc, body, hoists, examples)[0]
 
     def _define(
-        self, name: str, doc: str, body: Callable[..., Any], hoists: bool, examples: Mapping[str, Any]
-    ) -> tuple[Function, Any]:
+        self, name: str, doc: str, body: Callable[..., Tree], hoists: bool, examples: Mapping[str, Tree]
+    ) -> tuple[Function, Tree]:
         key = name, tuple((kind_of(leaf), rank_of(leaf)) for leaf in leaves(tuple(examples.values())))
         if key not in self._built:
             arguments = [map_leaves(lambda n, o: variable_for(o, n), tree, name=n) for n, tree in examples.items()]
@@ -228,7 +238,7 @@ class Program:
         return self._built[key]
 
 
-def outline(name: str, doc: str, body: Callable[..., T], hoists: bool = True, **arguments: Any) -> T:
+def outline(name: str, doc: str, body: Callable[..., T], hoists: bool = True, **arguments: Tree) -> T:
     """Call `body` as a function of its own, unless it is tiny."""
     builder = current()
     function, result = builder.program._define(name, doc, body, hoists, arguments)
@@ -245,14 +255,14 @@ def outline(name: str, doc: str, body: Callable[..., T], hoists: bool = True, **
     return outlined
 
 
-def external(function: Callable[..., Any], *args: Operand, like: Any = math.nan, effect: bool = False) -> Any:
+def external(function: Callable[..., Tree], *args: Operand, like: Tree = math.nan, effect: bool = False) -> Tree:
     """Call a function of the runtime. `like` is an example of its result."""
     targets = [] if like is None else [variable_for(leaf, "") for leaf in leaves(like)]
     outputs = iter(current().assign("external", args, targets, function, effect or like is None))
     return None if like is None else map_leaves(lambda _, __: next(outputs), like)
 
 
-def reference(function: Function | Callable[..., Any] | None) -> Value:
+def reference(function: Function | Callable[..., Tree] | None) -> Value:
     """A function as a value, to hand to the runtime. None stands for the model itself."""
     builder = current()
     target = Value("object")
@@ -262,14 +272,14 @@ def reference(function: Function | Callable[..., Any] | None) -> Value:
     return target
 
 
-def invoke(owner: Value, attribute: str, *args: Operand, like: Any = math.nan) -> Any:
+def invoke(owner: Value, attribute: str, *args: Operand, like: Tree = math.nan) -> Tree:
     """Call a run-time object, or with `attribute` one of its methods."""
     targets = [] if like is None else [variable_for(leaf, "") for leaf in leaves(like)]
     outputs = iter(current().assign("invoke", (owner, *args), targets, attribute, effect=True))
     return None if like is None else map_leaves(lambda _, __: next(outputs), like)
 
 
-def state(create: Callable[..., Any], *args: Operand, name: str, like: Value | None = None) -> Any:
+def state(create: Callable[..., Tree], *args: Operand, name: str, like: Value | None = None) -> Tree:
     """Something that the runtime keeps up to date during one solve, such as a warm start."""
     with current().program.setup.active():
         return labelled(name, external(create, *args, like=Value("object") if like is None else like, effect=True))
@@ -278,7 +288,7 @@ def state(create: Callable[..., Any], *args: Operand, name: str, like: Value | N
 def labelled(name: str, tree: T) -> T:
     """Suggest a name for the values in a tree."""
 
-    def label(text: str, leaf: Any) -> None:
+    def label(text: str, leaf: Staged) -> None:
         if isinstance(leaf, Value) and not leaf.name:
             leaf.name = text
 

@@ -4,10 +4,15 @@ A value is assigned once. Only a *variable* changes, and only in a `Move`: at th
 of a loop's body, or when a `Cell` is stored.
 """
 
+import contextvars
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
+
+# Staged code computes alike with numbers that are known now and with values that stand for run-time ones.
+Staged: TypeAlias = Any  # an operand, in arithmetic or in a test
+Tree: TypeAlias = Any  # an operand, or tuples and vectors of operands
 
 _serial = itertools.count()
 
@@ -34,40 +39,50 @@ class Value:
     def __bool__(self) -> bool:
         raise TypeError("a run-time value can be tested only in staged code")
 
-    def _emit(self, op: str, *args: Any) -> Any:
-        from hadvi.compiler.ir.builder import emit  # the builder is made of these nodes
+    def _emit(self, op: str, *args: Staged) -> Staged:
+        known = all(isinstance(arg, Value | int | float) for arg in args)
+        return ACTIVE.get().entrywise(op, *args) if known else NotImplemented
 
-        return emit(op, *args) if all(isinstance(arg, Value | int | float) for arg in args) else NotImplemented
-
-    def __add__(self, other: Any) -> Any:
+    def __add__(self, other: Staged) -> Staged:
         return self._emit("add", self, other)
 
-    def __radd__(self, other: Any) -> Any:
+    def __radd__(self, other: Staged) -> Staged:
         return self._emit("add", other, self)
 
-    def __sub__(self, other: Any) -> Any:
+    def __sub__(self, other: Staged) -> Staged:
         return self._emit("sub", self, other)
 
-    def __rsub__(self, other: Any) -> Any:
+    def __rsub__(self, other: Staged) -> Staged:
         return self._emit("sub", other, self)
 
-    def __mul__(self, other: Any) -> Any:
+    def __mul__(self, other: Staged) -> Staged:
         return self._emit("mul", self, other)
 
-    def __rmul__(self, other: Any) -> Any:
+    def __rmul__(self, other: Staged) -> Staged:
         return self._emit("mul", other, self)
 
-    def __truediv__(self, other: Any) -> Any:
+    def __truediv__(self, other: Staged) -> Staged:
         return self._emit("div", self, other)
 
-    def __rtruediv__(self, other: Any) -> Any:
+    def __rtruediv__(self, other: Staged) -> Staged:
         return self._emit("div", other, self)
 
-    def __neg__(self) -> Any:
+    def __neg__(self) -> Staged:
         return self._emit("neg", self)
 
 
 Operand: TypeAlias = Value | float | int | bool | str | None
+
+
+class Arithmetic(Protocol):
+    """What the operators of values and vectors ask of the function that is being built."""
+
+    def entrywise(self, op: str, *args: Operand) -> Operand: ...
+
+    def inner(self, a: Operand, b: Operand) -> Operand: ...
+
+
+ACTIVE: contextvars.ContextVar[Arithmetic] = contextvars.ContextVar("builder")
 
 
 @dataclass(eq=False)

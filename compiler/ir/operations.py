@@ -3,16 +3,15 @@
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
 
-from hadvi.compiler.ir.nodes import Operand, Value, rank_of
+from hadvi.compiler.ir.nodes import Operand, Staged, Value, rank_of
 
 FUNCTIONS = (
     *("exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "atan2"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "pow", "hypot", "copysign", "isfinite"),
 )
 COMPARISONS = ("lt", "le", "eq", "ne")
-ENTRYWISE: dict[str, Callable[..., Any]] = {
+ENTRYWISE: dict[str, Callable[..., Staged]] = {
     **{name: getattr(math, name) for name in FUNCTIONS},
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "abs", "mod", *COMPARISONS)},
     "div": operator.truediv,
@@ -91,3 +90,9 @@ def simplified(op: str, args: tuple[Operand, ...], emit: Callable[..., Operand])
     if op == "where" and isinstance(a, bool):
         return args[1] if a else b
     return None
+
+
+def unsigned(operand: Staged, *also: str) -> tuple[Staged, int]:
+    if isinstance(operand, Value) and operand.source and operand.source.op in ("neg", *also):
+        return operand.source.args[0], -1
+    return operand, 1

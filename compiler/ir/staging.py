@@ -15,21 +15,22 @@ import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 
 from hadvi.compiler.ir import arrays, operations
 from hadvi.compiler.ir.builder import current, emit, variable_for
-from hadvi.compiler.ir.nodes import Break, Comment, Loop, Move, Operand, Value, next_serial
+from hadvi.compiler.ir.nodes import Break, Comment, Loop, Move, Operand, Staged, Value, next_serial
 from hadvi.compiler.ir.vector import Vector, leaves, map_leaves
 from hadvi.runtime.arrays import norm
 
 P = ParamSpec("P")
 T = TypeVar("T")
-_Names = dict[str, Any]
+Meaning: TypeAlias = Any  # of a name or an expression in staged Python: a tree of operands, or any object
+_Names = dict[str, Meaning]
 
-_ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
+_ARITHMETIC: dict[type, Callable[[Staged, Staged], Staged]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -38,7 +39,7 @@ _ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
     ast.Mod: functools.partial(emit, "mod"),
     ast.Pow: lambda base, exponent: base * base if exponent == 2 else emit("pow", base, exponent),
 }
-_COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
+_COMPARISONS: dict[type, Callable[[Staged, Staged], Staged]] = {
     ast.Lt: functools.partial(emit, "lt"),
     ast.LtE: functools.partial(emit, "le"),
     ast.Gt: lambda a, b: emit("lt", b, a),
@@ -56,7 +57,7 @@ class _Counting:
     stop: Operand
 
 
-_INTRINSICS: dict[Any, Callable[..., Any]] = {
+_INTRINSICS: dict[Meaning, Callable[..., Meaning]] = {
     **{getattr(math, name): functools.partial(emit, name) for name in operations.FUNCTIONS},
     abs: functools.partial(emit, "abs"),
     min: lambda *args: functools.reduce(functools.partial(emit, "min"), args),
@@ -80,16 +81,16 @@ def staged(function: Callable[P, T]) -> Callable[P, T]:
     return run
 
 
-def interpret(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+def interpret(function: Callable[..., Meaning], *args: Meaning, **kwargs: Meaning) -> Meaning:
     return _run(function, False, args, kwargs)
 
 
-def interpret_with_comments(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+def interpret_with_comments(function: Callable[..., Meaning], *args: Meaning, **kwargs: Meaning) -> Meaning:
     """The same, with each assignment of the source as a comment above its code."""
     return _run(function, True, args, kwargs)
 
 
-def _run(function: Callable[..., Any], comments: bool, args: Sequence[Any], kwargs: _Names) -> Any:
+def _run(function: Callable[..., Meaning], comments: bool, args: Sequence[Meaning], kwargs: _Names) -> Meaning:
     function = inspect.unwrap(function)
     bound = inspect.signature(function).bind(*args, **kwargs)
     bound.apply_defaults()
@@ -118,7 +119,7 @@ class _Frame:
         self.names, self.module, self.comments = names, module, comments
         self.breaks: list[tuple[_Names, Move]] = []
 
-    def block(self, statements: Sequence[ast.stmt]) -> Any:
+    def block(self, statements: Sequence[ast.stmt]) -> Meaning:
         for place, node in enumerate(statements):
             if current().unreachable:
                 break
@@ -130,7 +131,7 @@ class _Frame:
             self.statement(node)
         return None
 
-    def _fork(self, node: ast.If, run: Callable[..., Any]) -> Any:
+    def _fork(self, node: ast.If, run: Callable[..., Meaning]) -> Meaning:
         if isinstance(node.test, ast.BoolOp) and isinstance(node.test.op, ast.And) and not node.orelse:
             first, *rest = node.test.values
             inner = ast.If(ast.BoolOp(ast.And(), rest) if rest[1:] else rest[0], node.body, [])
@@ -138,7 +139,7 @@ class _Frame:
                 node = ast.If(first, [inner], [])
         condition, before = self.value(node.test), self.names
 
-        def path(body: Sequence[ast.stmt]) -> Any:
+        def path(body: Sequence[ast.stmt]) -> Meaning:
             self.names = dict(before)
             return run(body)
 
@@ -178,21 +179,21 @@ class _Frame:
             case _:
                 raise SyntaxError(f"cannot stage: {ast.unparse(node)}")
 
-    def _bind(self, target: ast.expr, value: Any, since: int) -> None:
+    def _bind(self, target: ast.expr, value: Meaning, since: int) -> None:
         if isinstance(target, ast.Tuple):
             for inner, item in zip(target.elts, value, strict=True):
                 self._bind(inner, item, since)
             return
         assert isinstance(target, ast.Name)
 
-        def label(name: str, leaf: Any) -> None:
+        def label(name: str, leaf: Meaning) -> None:
             if isinstance(leaf, Value) and leaf.serial > since and not (leaf.invariant and leaf.name):
                 leaf.name = name
 
         map_leaves(label, value, name=target.id)
         self.names[target.id] = value
 
-    def _for(self, target: ast.expr, items: Any, body: Sequence[ast.stmt]) -> None:
+    def _for(self, target: ast.expr, items: Meaning, body: Sequence[ast.stmt]) -> None:
         if isinstance(items, _Counting):
             assert isinstance(target, ast.Name)
             self._loop(Loop(Value("int", name=target.id), items.start, items.stop), body, target.id)
@@ -226,7 +227,7 @@ class _Frame:
             self.names = before | carried
         self.breaks = outer_breaks
 
-    def value(self, node: ast.expr) -> Any:
+    def value(self, node: ast.expr) -> Meaning:
         match node:
             case ast.Constant(value=value):
                 return value
@@ -261,11 +262,11 @@ class _Frame:
                 return self._call(self.value(callee), self._spread(args), named)
         raise SyntaxError(f"cannot stage: {ast.unparse(node)}")
 
-    def _spread(self, nodes: Sequence[ast.expr]) -> list[Any]:
+    def _spread(self, nodes: Sequence[ast.expr]) -> list[Meaning]:
         groups = (self.value(n.value) if isinstance(n, ast.Starred) else [self.value(n)] for n in nodes)
         return list(itertools.chain(*groups))
 
-    def _call(self, function: Any, args: Sequence[Any], named: _Names) -> Any:
+    def _call(self, function: Meaning, args: Sequence[Meaning], named: _Names) -> Meaning:
         if function in _INTRINSICS:
             return _INTRINSICS[function](*args, **named)
         if inspect.isfunction(function) and function.__module__.startswith("hadvi.runtime."):

@@ -3,15 +3,14 @@
 import functools
 import operator
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
 
-from hadvi.compiler.ir.nodes import rank_of
+from hadvi.compiler.ir.nodes import ACTIVE, Staged, Tree, rank_of
 
 
 class Vector:
     """A sequence of parts, each a scalar or a whole array. With scalars only, it becomes plain floats."""
 
-    def __init__(self, parts: Iterable[Any]) -> None:
+    def __init__(self, parts: Iterable[Staged]) -> None:
         self.parts = tuple(parts)
 
     @property
@@ -21,13 +20,13 @@ class Vector:
     def __len__(self) -> int:
         return len(self.parts)
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Staged]:
         return iter(self.parts)
 
-    def __getitem__(self, key: int | slice) -> Any:
+    def __getitem__(self, key: int | slice) -> Staged:
         return Vector(self.parts[key]) if isinstance(key, slice) else self.parts[key]
 
-    def _zip(self, function: Callable[[Any, Any], Any], other: Any) -> "Vector":
+    def _zip(self, function: Callable[[Staged, Staged], Staged], other: Staged) -> "Vector":
         others = other.parts if isinstance(other, Vector) else (other,) * len(self)
         return Vector(function(a, b) for a, b in zip(self.parts, others, strict=True))
 
@@ -49,22 +48,20 @@ class Vector:
     def __neg__(self) -> "Vector":
         return Vector(-part for part in self.parts)
 
-    def __matmul__(self, other: "Vector") -> Any:
-        from hadvi.compiler.ir.arrays import inner  # arrays.py builds vectors
-
-        return functools.reduce(operator.add, self._zip(inner, other), 0.0)
+    def __matmul__(self, other: "Vector") -> Staged:
+        return functools.reduce(operator.add, self._zip(ACTIVE.get().inner, other), 0.0)
 
 
 def join(vectors: Iterable[Vector]) -> Vector:
     return Vector(part for vector in vectors for part in vector)
 
 
-def leaves(tree: Any) -> list[Any]:
+def leaves(tree: Tree) -> list[Staged]:
     """The operands in nested tuples and vectors."""
     return [leaf for item in tree for leaf in leaves(item)] if isinstance(tree, tuple | Vector) else [tree]
 
 
-def map_leaves(function: Callable[..., Any], *trees: Any, name: str = "") -> Any:
+def map_leaves(function: Callable[..., Tree], *trees: Tree, name: str = "") -> Tree:
     """Call `function(name, *leaves)` on the matching leaves of trees of one shape."""
     first = trees[0]
     if not isinstance(first, tuple | Vector):

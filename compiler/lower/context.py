@@ -1,20 +1,19 @@
 """One program under construction: its parameters, its spaces, and expressions evaluated at a point."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import sympy as sp
 
-from hadvi.compiler.calculus import ARGUMENT, NODES
 from hadvi.compiler.geometry.blocks import Block, Geometry
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import Program, current, external, reference
-from hadvi.compiler.ir.nodes import Value
+from hadvi.compiler.ir.nodes import Staged, Value
 from hadvi.compiler.ir.vector import Vector, join
 from hadvi.compiler.lower import spaces
 from hadvi.compiler.lower.expressions import Binding, Lowering
 from hadvi.compiler.lower.numerical import Numerical
 from hadvi.compiler.lower.parameters import Requirements, bind_parameters
+from hadvi.compiler.symbolic.calculus import ARGUMENT, NODES
 from hadvi.dsl.tensor import AXES, Tensor, unpack
 from hadvi.dsl.terms import Apply, Entry, Expr
 from hadvi.runtime import arclength, matrices
@@ -57,7 +56,7 @@ class Context:
     def binding(self, block: Block, part: Vector) -> Binding:
         return Binding(self._shaped(block, part), block.shape)
 
-    def _shaped(self, block: Block, part: Vector) -> Any:
+    def _shaped(self, block: Block, part: Vector) -> Staged:
         if block.unrolled:
             return part
         return (
@@ -69,7 +68,7 @@ class Context:
     def vector(self, lowering: Lowering, values: dict[Block, Tensor]) -> Vector:
         return join(lowering.vector(value, block.unrolled) for block, value in values.items())
 
-    def _apply(self, lowering: Lowering, node: Apply) -> Any:
+    def _apply(self, lowering: Lowering, node: Apply) -> Staged:
         name = node.name
         if name.startswith("model_"):
             block = self.blocks[int(node.args[1])]
@@ -94,7 +93,7 @@ class Context:
             return external(matrices.matrix_derivative, reference(function), *values, like=like)
         return external(function, *values, like=like)
 
-    def _apply_to_function(self, lowering: Lowering, name: str, arguments: Sequence[Tensor]) -> Any:
+    def _apply_to_function(self, lowering: Lowering, name: str, arguments: Sequence[Tensor]) -> Staged:
         like = arrays.array(1, lowering.integer(arguments[-1].shape[0]))
         if name == "arc_length":
             origin, x = map(lowering.array, arguments[1:])
@@ -111,7 +110,7 @@ class Context:
     def _entrywise(self, name: str, value: Tensor, variable: Expr) -> Value:
         """A function of one array; `NODES` has a row for each node of a quadrature rule."""
 
-        def body(x: Value) -> Any:
+        def body(x: Value) -> Staged:
             if variable is ARGUMENT:
                 return self.constants.extended({variable: Binding(x, value.shape)}).array(value)
             rows, table = sp.Dummy(integer=True, positive=True), sp.Dummy(real=True)

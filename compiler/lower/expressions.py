@@ -5,17 +5,16 @@ import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import sympy as sp
 
-from hadvi.compiler.calculus import result_shape
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, emit, external, reference
-from hadvi.compiler.ir.nodes import Fail, Operand, Quiet, Value, kind_of, rank_of
+from hadvi.compiler.ir.nodes import Fail, Operand, Quiet, Staged, Value, kind_of, rank_of
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.grid import Axis, Grid, aligned, combine, contract, filled, fold, union
+from hadvi.compiler.symbolic.calculus import result_shape
 from hadvi.dsl.tensor import UNROLL_LIMIT, Shape, Tensor, is_small
 from hadvi.dsl.terms import (
     Apply,
@@ -44,7 +43,7 @@ _RECIPROCALS = {"cot": "tan", "coth": "tanh", "sec": "cos", "csc": "sin", "sech"
 
 @dataclass(frozen=True)
 class Binding:
-    value: Any  # a scalar, an array, or a vector of scalars
+    value: Staged  # a scalar, an array, or a vector of scalars
     shape: Shape = ()
 
 
@@ -52,7 +51,7 @@ class Lowering:
     """`apply` lowers an `Apply` to a scalar, an array or a vector of scalars."""
 
     def __init__(
-        self, bindings: Mapping[Expr, Binding], apply: Callable[["Lowering", Apply], Any], traps: bool
+        self, bindings: Mapping[Expr, Binding], apply: Callable[["Lowering", Apply], Staged], traps: bool
     ) -> None:
         self.bindings, self._apply, self._traps = dict(bindings), apply, traps
         self._axes: dict[Expr, Axis] = {}
@@ -61,12 +60,12 @@ class Lowering:
     def extended(self, bindings: Mapping[Expr, Binding]) -> "Lowering":
         return Lowering(self.bindings | dict(bindings), self._apply, self._traps)
 
-    def scalar(self, expr: Expr) -> Any:
+    def scalar(self, expr: Expr) -> Staged:
         with self._tolerating(expr) as results:
             results.append(_floating(self._grid(expr).value))
         return results[0]
 
-    def array(self, value: Tensor) -> Any:
+    def array(self, value: Tensor) -> Staged:
         if value.rank == 1 and is_small(value.shape[0]) and self._unrolls(value.body):
             return arrays.stack(self.vector(value, unrolled=True).parts)
         indices = [self.open_axis(1, length) for length in value.shape]
@@ -74,7 +73,7 @@ class Lowering:
             results.append(filled(self._grid(value.at(*indices)), [self._axes[index] for index in indices]))
         return results[0]
 
-    def tolerant_array(self, value: Tensor) -> Any:
+    def tolerant_array(self, value: Tensor) -> Staged:
         """The caller deals with entries that are not finite."""
         self._saturate = True
         result = self.array(value)
@@ -87,7 +86,7 @@ class Lowering:
         whole = self.array(value)
         return Vector([whole if value.rank == 1 else arrays.reshaped(whole, [self.integer(sp.Mul(*value.shape))])])
 
-    def holds(self, condition: Expr, ranges: Sequence[tuple[Expr, Expr, Expr]] = ()) -> Any:
+    def holds(self, condition: Expr, ranges: Sequence[tuple[Expr, Expr, Expr]] = ()) -> Staged:
         """Whether a condition holds for all values of the indices in the ranges."""
         for index, first, last in ranges:
             if depends(sp.Tuple(first, last), self._axes):
@@ -97,13 +96,13 @@ class Lowering:
         grid = self._grid(condition)
         return arrays.reduced("all", grid.value) if grid.axes else grid.value
 
-    def everywhere(self, condition: Tensor) -> Any:
+    def everywhere(self, condition: Tensor) -> Staged:
         if all(map(is_small, condition.shape)) and condition.rank < 2:
             return functools.reduce(functools.partial(emit, "and"), map(self.holds, condition.entries()))
         ranges = [(fresh_index(), sp.S.One, length) for length in condition.shape]
         return self.holds(condition.at(*(index for index, _, _ in ranges)), ranges)
 
-    def integer(self, expr: Expr) -> Any:
+    def integer(self, expr: Expr) -> Staged:
         """A length or an index. One that depends on the sizes alone is computed when they are bound."""
         expr = sp.S(expr)
         if expr.is_Integer:
@@ -123,15 +122,15 @@ class Lowering:
         self._axes[index] = Axis(sp.S(first), count, length if count.is_nonnegative else self._at_least_zero(count))
         return index
 
-    def _at_least_zero(self, count: Expr) -> Any:
+    def _at_least_zero(self, count: Expr) -> Staged:
         length = self.integer(count)
         with (current().program.setup if getattr(length, "invariant", True) else current()).active():
             return emit("max", length, 0)
 
     @contextlib.contextmanager
-    def _tolerating(self, expr: Expr) -> Iterator[list[Any]]:
+    def _tolerating(self, expr: Expr) -> Iterator[list[Staged]]:
         """Where an infinity or a NaN on the way can be harmless, allow it and test the result instead."""
-        results: list[Any] = []
+        results: list[Staged] = []
         if self._saturate or not _has_harmless_failures(expr):
             yield results
             return
@@ -230,7 +229,7 @@ class Lowering:
         branches = (functools.partial(self._filled, branch, axes) for branch in (then, otherwise))
         return Grid(current().branch(test.value, *branches), axes)
 
-    def _filled(self, expr: Expr, axes: Sequence[Axis]) -> Any:
+    def _filled(self, expr: Expr, axes: Sequence[Axis]) -> Staged:
         return _floating(filled(self._grid(expr), axes))
 
     def _axes_of(self, expr: Expr) -> tuple[Axis, ...]:
@@ -268,7 +267,7 @@ class Lowering:
         return self._subscripted(value, shape, indices) if indices else Grid(value)
 
     def _subscripted(self, values: Value, shape: Shape, indices: Sequence[Expr]) -> Grid:
-        keys: list[Any] = []
+        keys: list[Staged] = []
         axes: list[Axis] = []
         for index, length in zip(indices, map(sp.S, shape), strict=True):
             varying = [symbol for symbol in symbols_in(index) if symbol in self._axes]
@@ -348,7 +347,7 @@ class Lowering:
             terms = (instantiate(body, {index: sp.Integer(i)}) for i in range(first, last + 1))
             return fold("add", [Grid(self._filled(each, axes), axes) for each in terms])
 
-        def term(counter: Value) -> Any:
+        def term(counter: Value) -> Staged:
             self.bindings[index] = Binding(counter)
             return self._filled(body, axes)
 
@@ -356,7 +355,7 @@ class Lowering:
 
 
 @staged
-def _accumulate(result: Any, start: int, stop: int, term: Callable[[Any], Any]) -> Any:
+def _accumulate(result: Staged, start: int, stop: int, term: Callable[[Staged], Staged]) -> Staged:
     for j in range(start, stop):
         result = result + term(j)
     return result
@@ -368,7 +367,7 @@ def _require_finite(values: Vector) -> None:
         current().add(Fail("undefined", "no finite value"))
 
 
-def _floating(value: Operand) -> Any:
+def _floating(value: Operand) -> Staged:
     return emit("float", value) if kind_of(value) == "int" else value
 
 

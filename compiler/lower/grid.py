@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import emit
-from hadvi.compiler.ir.nodes import Operand, is_invariant, next_serial
+from hadvi.compiler.ir.nodes import Operand, Staged, is_invariant, next_serial
 from hadvi.dsl.terms import Expr
 
 
@@ -22,7 +21,7 @@ class Axis:
 
 @dataclass(frozen=True)
 class Grid:
-    value: Any
+    value: Staged
     axes: tuple[Axis, ...] = ()
 
 
@@ -33,7 +32,7 @@ def union(grids: Sequence[Grid]) -> tuple[Axis, ...]:
     return tuple(sorted({axis for grid in grids for axis in grid.axes}, key=lambda axis: axis.order))
 
 
-def aligned(grid: Grid, axes: Sequence[Axis]) -> Any:
+def aligned(grid: Grid, axes: Sequence[Axis]) -> Staged:
     """The value, ready to broadcast over the given axes."""
     if not grid.axes:
         return grid.value
@@ -41,7 +40,7 @@ def aligned(grid: Grid, axes: Sequence[Axis]) -> Any:
     return arrays.expanded(value, [axis in grid.axes for axis in axes])
 
 
-def filled(grid: Grid, axes: Sequence[Axis]) -> Any:
+def filled(grid: Grid, axes: Sequence[Axis]) -> Staged:
     """The value as an array with exactly the given axes."""
     value = aligned(grid, axes)
     return value if len(grid.axes) == len(axes) else arrays.full([axis.length for axis in axes], value)
@@ -66,7 +65,7 @@ def fold(op: str, grids: Sequence[Grid]) -> Grid:
     return result
 
 
-def _is_negation(value: Any) -> bool:
+def _is_negation(value: Staged) -> bool:
     return bool(getattr(value, "source", None) and value.source.op == "neg")
 
 

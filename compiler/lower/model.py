@@ -3,21 +3,20 @@
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import sympy as sp
 
+from hadvi.compiler.analysis.pieces import FeasibleSet
+from hadvi.compiler.analysis.translate import Translator
 from hadvi.compiler.geometry.blocks import Block
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, emit, labelled, outline
-from hadvi.compiler.ir.nodes import Fail, Guard, Value
+from hadvi.compiler.ir.nodes import Fail, Guard, Staged, Value
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector, join
 from hadvi.compiler.lower.context import Context
 from hadvi.compiler.lower.expressions import Binding, Lowering
-from hadvi.compiler.sets.pieces import FeasibleSet
-from hadvi.compiler.sets.projection import Projector
-from hadvi.compiler.translate import Translator
+from hadvi.compiler.lower.projection import Projector
 from hadvi.dsl import tensor
 from hadvi.dsl.problem import Factor, Located, Problem
 from hadvi.dsl.tensor import AXES, Tensor, named
@@ -99,23 +98,23 @@ class Model:
         bindings = self._variable_bindings(self._user_point(twin))
         return self.context.at(x).extended({v.twin.symbol: bindings[v.symbol] for v in self.problem.variables})
 
-    def bifunction(self, x: Vector, y: Vector) -> Any:
+    def bifunction(self, x: Vector, y: Vector) -> Staged:
         return self.with_twin(y, x).scalar(self.translator.in_model(Tensor(self.translator.exchanged_bifunction)).body)
 
     def second_slope(self, x: Vector, y: Vector) -> Vector:
         """The gradient of S(x, .) at y."""
         return self.context.vector(self.with_twin(y, x), self.translator.second_slope)
 
-    def residual(self, x: Vector, field: Vector) -> Any:
+    def residual(self, x: Vector, field: Vector) -> Staged:
         return outline("residual", "dist(x, project(exp(x, -F))).", self._finite_residual, x=x, F=field)
 
     @staged
-    def _finite_residual(self, x: Vector, field: Vector) -> Any:
+    def _finite_residual(self, x: Vector, field: Vector) -> Staged:
         if not arrays.finite(field):
             current().add(Fail("undefined", "the field is not finite"))
         return self.set.residual(x, field)
 
-    def shape(self) -> tuple[Any, ...]:
+    def shape(self) -> tuple[Staged, ...]:
         """Of a point as callers give it: a matrix for one SPD factor, otherwise the factors joined."""
         shapes = [factor.point.shape for factor in self.problem.factors]
         whole = shapes[0] if len(shapes) == 1 else [sp.Add(*(sp.Mul(*shape) for shape in shapes))]
@@ -292,7 +291,7 @@ def _clamped(value: Expr, low: Expr, high: Expr) -> Expr:
 
 
 @staged
-def _require(holds: Any) -> None:
+def _require(holds: Staged) -> None:
     if not holds:
         current().add(Fail("undefined", "the point is not on the manifold"))
 

@@ -7,21 +7,20 @@ is exact. Elsewhere N is differenced, which needs no derivative of the projectio
 import functools
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import sympy as sp
 
-from hadvi.compiler import calculus
-from hadvi.compiler.budget import attempt
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.arrays import norm, pack, unpack
 from hadvi.compiler.ir.builder import current, emit, external, invoke, labelled, outline
-from hadvi.compiler.ir.nodes import Quiet, Value
+from hadvi.compiler.ir.nodes import Quiet, Staged, Value
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
-from hadvi.compiler.jacobian import COLUMN, ROW, Structure, structure_of
 from hadvi.compiler.lower.model import Model
+from hadvi.compiler.symbolic import calculus
+from hadvi.compiler.symbolic.budget import attempt
+from hadvi.compiler.symbolic.jacobian import COLUMN, ROW, Structure, structure_of
 from hadvi.dsl import tensor
 from hadvi.dsl.tensor import Tensor
 from hadvi.dsl.terms import Apply, Expr, Total, Where, fresh_index, instantiate
@@ -38,10 +37,10 @@ class Newton:
         self.model, self.space, self.blocks = model, model.context.space, model.geometry.blocks
         self.spacing = 1e-5 if any(block.chart.model == "numerical" for block in self.blocks) else 3e-8
 
-    def normal_map(self, z: Vector, scale: Any) -> tuple[Vector, Vector, Vector]:
+    def normal_map(self, z: Vector, scale: Staged) -> tuple[Vector, Vector, Vector]:
         """x, F(x) and N(z). It fails beyond the edge of a chart."""
 
-        def body(z: Vector, scale: Any) -> tuple[Vector, Vector, Vector]:
+        def body(z: Vector, scale: Staged) -> tuple[Vector, Vector, Vector]:
             x = labelled("x", self.model.set.project(z))
             Fx = labelled("Fx", self.model.field_inside_chart(x))
             return x, Fx, self.normal(z, x, Fx, scale)
@@ -50,10 +49,10 @@ class Newton:
             return body(z, scale)
         return outline("normal_map", "x = project(z), F(x), and N(z) = F(x) + log(x, z)/scale.", body, z=z, scale=scale)
 
-    def normal(self, z: Vector, x: Vector, Fx: Vector, scale: Any) -> Vector:
+    def normal(self, z: Vector, x: Vector, Fx: Vector, scale: Staged) -> Vector:
         return Fx + self.space.log(x, z) / scale if self.model.problem.constraints else Fx
 
-    def direction(self, z: Vector, x: Vector, N: Vector, scale: Any, shift: Any) -> tuple[Vector, Any]:
+    def direction(self, z: Vector, x: Vector, N: Vector, scale: Staged, shift: Staged) -> tuple[Vector, Staged]:
         """The d with (N'(z) + shift) d = -N(z), and the number of field values that it took."""
         doc = "Solve (N'(z) + shift) d = -N(z). Also gives the number of field values used."
         return outline(
@@ -65,7 +64,7 @@ class Newton:
         names = {node.name for value in self.model.translator.field.values() for node in value.body.atoms(Apply)}
         return self.space.flat and names <= {"inverse", "inv", "det", "logdet", "max", "min"}
 
-    def _small(self, z: Vector, x: Vector, N: Vector, scale: Any, shift: Any) -> tuple[Vector, Any]:
+    def _small(self, z: Vector, x: Vector, N: Vector, scale: Staged, shift: Staged) -> tuple[Vector, Staged]:
         exact = (
             attempt(_SECONDS, self._small_jacobian) if self._is_explicit and not self.model.feasible.pieces else None
         )
@@ -94,11 +93,11 @@ class Newton:
         ]
 
     @staged
-    def _exact_column(self, entries: Sequence[Expr], x: Vector, is_free: Any, otherwise: Vector) -> Vector:
+    def _exact_column(self, entries: Sequence[Expr], x: Vector, is_free: Staged, otherwise: Vector) -> Vector:
         """A coordinate at its bound does not move x, so a derivative that is infinite there does no harm."""
         return Vector(map(self.model.context.at(x).scalar, entries)) if is_free else otherwise
 
-    def _difference(self, z: Vector, N: Vector, scale: Any, v: Vector, h: Any) -> Vector:
+    def _difference(self, z: Vector, N: Vector, scale: Staged, v: Vector, h: Staged) -> Vector:
         return (self.normal_map(self.space.exp(z, h * v), scale)[2] - N) / h  # type: ignore[no-any-return]
 
     @functools.cached_property
@@ -113,7 +112,7 @@ class Newton:
         return attempt(_SECONDS, find) if self._is_explicit and len(self.blocks) == 1 else None
 
     @staged
-    def _long(self, z: Vector, x: Vector, N: Vector, scale: Any, shift: Any) -> tuple[Vector, Any]:
+    def _long(self, z: Vector, x: Vector, N: Vector, scale: Staged, shift: Staged) -> tuple[Vector, Staged]:
         structure, on_box = self._structure, not self.model.feasible.pieces
         if structure is None:
             return self._iterated(z, N, scale, shift, _unchanged)[:2]
@@ -130,7 +129,7 @@ class Newton:
             d = self._dense(x, free, diagonal, N)
         return d, count
 
-    def _free(self, z: Vector, x: Vector) -> Any:
+    def _free(self, z: Vector, x: Vector) -> Staged:
         """1 for each coordinate that is not held by a bound."""
         (group,) = self.model.set.groups
         if not group.boxed:
@@ -149,7 +148,7 @@ class Newton:
         with current().inside(block.body, scoped=False):
             return [labelled(name, lowering.tolerant_array(value)) for name, value in values.items()]
 
-    def _band_solver(self, x: Vector, free: Any, diagonal: Any, scale: Any) -> Any:
+    def _band_solver(self, x: Vector, free: Staged, diagonal: Staged, scale: Staged) -> Callable[[Vector], Vector]:
         structure, shape = self._structure, self.blocks[0].shape
         assert structure
         width, bands = _width(structure), dict(structure.bands)
@@ -165,7 +164,7 @@ class Newton:
             pivots = emit("max", emit("abs", pivots), 1e-6 / scale)
         return lambda v: v / labelled("pivots", pivots)
 
-    def _dense(self, x: Vector, free: Any, diagonal: Any, N: Vector) -> Vector:
+    def _dense(self, x: Vector, free: Staged, diagonal: Staged, N: Vector) -> Vector:
         structure, shape = self._structure, self.blocks[0].shape
         assert structure
         entry = structure.dense + sum(left * right for left, right in structure.outer)
@@ -177,7 +176,9 @@ class Newton:
         return -Vector([external(linear.solve_masked, matrix, free, diagonal, N[0], like=N[0])])
 
     @staged
-    def _iterated(self, z: Vector, N: Vector, scale: Any, shift: Any, precondition: Any) -> tuple[Vector, Any, Any]:
+    def _iterated(
+        self, z: Vector, N: Vector, scale: Staged, shift: Staged, precondition: Callable[[Vector], Vector]
+    ) -> tuple[Vector, Staged, Staged]:
         tolerance = max(min(norm(N), 1e-3), 30.0 * self.spacing)
         krylov, count = external(linear.Krylov, pack(N), tolerance, like=Value("object"), effect=True), 0
         reach = self.spacing * (math.sqrt(arrays.length_of(z)) + norm(z) if self.space.flat else 1.0)
@@ -206,7 +207,7 @@ def _width(structure: Structure) -> int:
     return max((abs(k) for k in structure.bands if abs(k) <= _WIDEST_BAND), default=0)
 
 
-def _solved(columns: Sequence[Vector], rhs: Vector) -> Any:
+def _solved(columns: Sequence[Vector], rhs: Vector) -> Staged:
     if len(rhs) == 1:
         return rhs / columns[0][0]
     if len(rhs) == 2:
@@ -227,7 +228,7 @@ def _by_rotations(rows: Sequence[Vector]) -> Vector:
         size = emit("hypot", pivot, work[i][j])
         cosine, sine = labelled("c", pivot / size), labelled("s", work[i][j] / size)
         work[j], work[i] = cosine * work[j] + sine * work[i], cosine * work[i] - sine * work[j]
-    solution: list[Any] = []
+    solution: list[Staged] = []
     for i in reversed(range(n)):
         solution.insert(0, labelled(f"d{i + 1}", (work[i][n] - work[i][i + 1 : n] @ Vector(solution)) / work[i][i]))
     return Vector(solution)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import sympy as sp
 
@@ -11,7 +10,7 @@ from hadvi.compiler.geometry.curvature import christoffel, derivative
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.arrays import pack, unpack
 from hadvi.compiler.ir.builder import current, external, labelled, reference, state
-from hadvi.compiler.ir.nodes import Value
+from hadvi.compiler.ir.nodes import Staged, Tree, Value
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector, join
 from hadvi.compiler.lower.expressions import Binding, Lowering
@@ -48,7 +47,7 @@ class Numerical(Space):
         result: Value = state(geodesics.no_geodesics, name="recent_geodesics")
         return result
 
-    def _call(self, function: Callable[..., Any], *args: Value) -> Vector:
+    def _call(self, function: Callable[..., Tree], *args: Value) -> Vector:
         return unpack(external(function, *args, like=arrays.array()), self.like)
 
     def _frame(self) -> Value:
@@ -73,7 +72,7 @@ class Numerical(Space):
         def joined_rates(now: Vector) -> Vector:
             return join(rates([now[i * n : (i + 1) * n] for i in range(vectors)]))
 
-        def body(state: Value, step: Any, count: Any) -> Value:
+        def body(state: Value, step: Staged, count: Staged) -> Value:
             return _midpoint_steps(
                 labelled("start", unpack(state, join([self.like] * vectors))), step, count, joined_rates
             )

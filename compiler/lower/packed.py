@@ -2,18 +2,52 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Protocol
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.arrays import pack, unpack
-from hadvi.compiler.ir.nodes import Function, Value
+from hadvi.compiler.ir.nodes import Function, Staged, Tree, Value
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.model import Model
 from hadvi.dsl import tensor
+from hadvi.runtime.arrays import Array
 
 
-def packed_function(model: Model, name: str, body: Callable[..., Any], count: int) -> Function:
-    def packed(*values: Value) -> Any:
+class Explorer(Protocol):
+    """A loaded model with the `exploring_functions`. Points are in the model's coordinates, vectors in its frames."""
+
+    def base(self) -> Array: ...
+
+    def read(self, x: Array) -> Array:
+        """From the user's coordinates."""
+
+    def shown(self, x: Array) -> Array:
+        """To the user's coordinates."""
+
+    def move(self, x: Array, v: Array) -> Array: ...
+
+    def toward(self, x: Array, y: Array) -> Array: ...
+
+    def midpoint(self, x: Array, y: Array) -> Array: ...
+
+    def carry(self, x: Array, y: Array, v: Array) -> Array: ...
+
+    def nearest(self, x: Array) -> Array: ...
+
+    def symmetric(self, v: Array) -> Array: ...
+
+    def vector(self, x: Array) -> Array:
+        """The field."""
+
+    def value(self, x: Array, y: Array) -> float:
+        """The bifunction."""
+
+    def slope(self, x: Array, y: Array) -> Array:
+        """Its gradient in y."""
+
+
+def packed_function(model: Model, name: str, body: Callable[..., Tree], count: int) -> Function:
+    def packed(*values: Value) -> Staged:
         result = body(*(unpack(value, model.like) for value in values))
         return pack(result) if isinstance(result, Vector) else result
 

@@ -1,14 +1,13 @@
 """The setup of a solver: read the sizes and parameters, and check what depends on them."""
 
 from collections.abc import Collection
-from typing import Any
 
 import sympy as sp
 
 from hadvi.compiler.emit.names import ascii_name
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, emit, external, labelled
-from hadvi.compiler.ir.nodes import Value
+from hadvi.compiler.ir.nodes import Staged, Value
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.expressions import Binding, Lowering
 from hadvi.dsl.problem import Parameter, Problem
@@ -23,9 +22,9 @@ class Requirements:
 
     def __init__(self) -> None:
         self.places: dict[str, Span] = {}
-        self.unchanged: dict[Expr, Any] = {}  # whether a size or parameter has its declared value
+        self.unchanged: dict[Expr, Staged] = {}  # whether a size or parameter has its declared value
 
-    def require(self, holds: Any, span: Span, message: str, remedy: str) -> None:
+    def require(self, holds: Staged, span: Span, message: str, remedy: str) -> None:
         if holds is not True:
             subject = f"line {span.line}, column {span.column}"
             self.places[subject] = span
@@ -60,7 +59,7 @@ def bind_parameters(problem: Problem, fixed: Collection[Expr], lowering: Lowerin
         checks.require(holds, use.span, f"the index '{use.span.text}' goes out of range", remedy)
 
 
-def _default(parameter: Parameter, lowering: Lowering) -> Any:
+def _default(parameter: Parameter, lowering: Lowering) -> Staged:
     default, tables = parameter.default, current().program.tables
     if isinstance(default, Tensor):
         return lowering.array(default) if default.rank else lowering.scalar(default.body)
@@ -69,7 +68,7 @@ def _default(parameter: Parameter, lowering: Lowering) -> Any:
     return current().assign("table", (), [arrays.array(default.ndim)], key)[0]
 
 
-def _read(parameter: Parameter, value: Any, given: Value, fixed: bool, lowering: Lowering) -> Any:
+def _read(parameter: Parameter, value: Staged, given: Value, fixed: bool, lowering: Lowering) -> Staged:
     name = parameter.symbol.name
     if fixed:
         external(inputs.require_fixed, given, name, value, "the metric was derived with its value", like=None)

@@ -2,18 +2,18 @@
 
 import functools
 import math
-from typing import Any
 
 import sympy as sp
 
-from hadvi.compiler.facts import Facts
+from hadvi.compiler.analysis.facts import Facts
 from hadvi.compiler.ir.arrays import norm
 from hadvi.compiler.ir.builder import emit, labelled, outline
+from hadvi.compiler.ir.nodes import Staged
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.model import Model
 from hadvi.dsl.tensor import Tensor
-from hadvi.dsl.terms import Larger
+from hadvi.dsl.terms import Expr, Larger
 from hadvi.runtime.arrays import EPSILON
 
 
@@ -35,22 +35,22 @@ class Proved:
                     "compile again with --set, or give the parameter a range",
                 )
 
-    def _number(self, value: Any) -> Any:
+    def _number(self, value: Expr) -> Staged:
         return self.model.context.constants.scalar(self.model.constant(Tensor(value)).body)
 
     @property
-    def step(self) -> Any:
+    def step(self) -> Expr:
         """Below 1/L, as the theorems ask."""
         return sp.Rational(7, 10) / Larger(
             self.model.constant(Tensor(self.facts.lipschitz)).body, sp.Rational(1, 10**12)
         )
 
-    def error_bound(self, x: Vector) -> Any:
+    def error_bound(self, x: Vector) -> Staged:
         doc = "A bound on the distance from x to the solution (Tan, Chen, Li and Ou, Theorems 3.7 and 3.8)."
         return outline("error_bound", doc, self._error_bound, x=x)
 
     @staged
-    def _error_bound(self, x: Vector) -> Any:
+    def _error_bound(self, x: Vector) -> Staged:
         """Any step gives a bound, and a short one a tight bound. The small terms allow for rounding."""
         if not self.modulus > 0:
             return math.inf

@@ -2,19 +2,18 @@
 
 import functools
 from itertools import count
-from typing import Any
 
 import sympy as sp
 
-from hadvi.compiler import calculus
-from hadvi.compiler.budget import attempt
 from hadvi.compiler.geometry.blocks import Block
 from hadvi.compiler.ir.arrays import norm
 from hadvi.compiler.ir.builder import current, outline
-from hadvi.compiler.ir.nodes import Fail
+from hadvi.compiler.ir.nodes import Fail, Staged
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.model import Model
+from hadvi.compiler.symbolic import calculus
+from hadvi.compiler.symbolic.budget import attempt
 from hadvi.dsl import tensor
 from hadvi.dsl.tensor import AXES, Tensor
 from hadvi.dsl.terms import Delta, depends, fresh_index, instantiate
@@ -24,7 +23,7 @@ class Prox:
     def __init__(self, model: Model) -> None:
         self.model, self.space = model, model.context.space
 
-    def __call__(self, at: Vector, centre: Vector, size: Any) -> tuple[Vector, Any]:
+    def __call__(self, at: Vector, centre: Vector, size: Staged) -> tuple[Vector, Staged]:
         """The minimiser, and the number of gradients that it took."""
         doc = "Minimise size*S(at, y) + dist(centre, y)^2/2 over the set. Also gives the number of gradients used."
         return outline(
@@ -61,7 +60,7 @@ class Prox:
             bends[block] = tensor.vector(entries) if block.unrolled else Tensor(entries[0], block.shape)
         return bends
 
-    def _formula(self, at: Vector, centre: Vector, size: Any) -> tuple[Vector, Any]:
+    def _formula(self, at: Vector, centre: Vector, size: Staged) -> tuple[Vector, Staged]:
         assert self._bends
         bends = self.model.context.vector(self.model.with_twin(centre, at), self._bends)
         slope = self.model.second_slope(at, centre)
@@ -69,8 +68,8 @@ class Prox:
             centre - Vector(size * s / (1.0 + size * b) for s, b in zip(slope, bends, strict=True))
         ), 1
 
-    def _objective(self, at: Vector, centre: Vector, size: Any, y: Vector) -> tuple[Any, Vector]:
-        def body(at: Vector, centre: Vector, size: Any, y: Vector) -> tuple[Any, Vector]:
+    def _objective(self, at: Vector, centre: Vector, size: Staged, y: Vector) -> tuple[Staged, Vector]:
+        def body(at: Vector, centre: Vector, size: Staged, y: Vector) -> tuple[Staged, Vector]:
             pull = self.space.log(y, centre)
             return size * self.model.bifunction(at, y) + 0.5 * (pull @ pull), size * self.model.second_slope(
                 at, y
@@ -79,16 +78,16 @@ class Prox:
         return outline("prox_objective", "The value and the gradient at y.", body, at=at, centre=centre, size=size, y=y)
 
     def _tried(
-        self, at: Vector, centre: Vector, size: Any, y: Vector, move: Vector
-    ) -> tuple[Any, tuple[Vector, Any, Vector]]:
-        def work() -> tuple[Vector, Any, Vector]:
+        self, at: Vector, centre: Vector, size: Staged, y: Vector, move: Vector
+    ) -> tuple[Staged, tuple[Vector, Staged, Vector]]:
+        def work() -> tuple[Vector, Staged, Vector]:
             trial = self.model.set.project(self.space.exp(y, move))
             return trial, *self._objective(at, centre, size, trial)
 
         return current().attempted(work, (y, 0.0, move))
 
     @staged
-    def _descend(self, at: Vector, centre: Vector, size: Any) -> tuple[Vector, Any]:
+    def _descend(self, at: Vector, centre: Vector, size: Staged) -> tuple[Vector, Staged]:
         """Projected gradient steps of Barzilai and Borwein's length, from `at`, where the last such step ended."""
         y, length = at, 1.0
         value, slope = self._objective(at, centre, size, y)

@@ -1,19 +1,18 @@
 """The functions that the runtime's driver calls on a model."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, invoke, labelled, outline
-from hadvi.compiler.ir.nodes import Function, Guard, Value
+from hadvi.compiler.ir.nodes import Function, Guard, Staged, Tree, Value
 from hadvi.compiler.ir.passes import finish
 from hadvi.compiler.ir.staging import interpret_with_comments
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.model import Model
+from hadvi.compiler.lower.options import read_options
 from hadvi.compiler.lower.proved import Proved
+from hadvi.compiler.lower.vocabulary import Run, StagedVocabulary
 from hadvi.compiler.methods.definition import Method
-from hadvi.compiler.methods.options import read_options
-from hadvi.compiler.methods.vocabulary import Run, Vocabulary
 from hadvi.dsl.problem import Located
 from hadvi.dsl.source import Span
 
@@ -32,11 +31,11 @@ def lower_solver(
 
 
 def _loop(model: Model, proved: Proved, method: Method, in_file: Mapping[str, Located], span: Span | None) -> Function:
-    def iterate(start: Vector, options: Value, tol: Any, max_iter: Any, monitor: Value, watching: Any) -> None:
+    def iterate(start: Vector, options: Value, tol: Staged, max_iter: Staged, monitor: Value, watching: Staged) -> None:
         by_error = model.problem.stopping.rule == "error"
         solution = labelled("solution", model.given_point(model.problem.solution, "solution")) if by_error else None
         settings = read_options(model, proved, method, in_file, span, options, start)
-        vi = Vocabulary(model, proved, Run(tol, max_iter, monitor, watching, solution), start)
+        vi = StagedVocabulary(model, proved, Run(tol, max_iter, monitor, watching, solution), start)
         guard = Guard(Value("object", name="error"))
         current().add(guard)
         with current().inside(guard.body):
@@ -53,7 +52,7 @@ def _loop(model: Model, proved: Proved, method: Method, in_file: Mapping[str, Lo
 
 
 def _definer(model: Model) -> Callable[..., Function]:
-    def define(name: str, doc: str, body: Callable[..., Any], spread: bool = False, **examples: Any) -> Function:
+    def define(name: str, doc: str, body: Callable[..., Tree], spread: bool = False, **examples: Tree) -> Function:
         function = model.context.program.define(name, doc, body, hoists=False, **examples)
         function.spread = spread
         return function
@@ -93,7 +92,7 @@ def _public_functions(model: Model) -> list[Function]:
     define, space, like = _definer(model), model.context.space, model.like
     array = arrays.array(model.rank)
 
-    def public(name: str, body: Callable[..., Any], **examples: Any) -> Function:
+    def public(name: str, body: Callable[..., Tree], **examples: Tree) -> Function:
         return define(
             f"public_{name}",
             f"`{name}` with points in the model's coordinates, vectors in the user's.",
@@ -101,7 +100,7 @@ def _public_functions(model: Model) -> list[Function]:
             **examples,
         )
 
-    def residual(x: Vector) -> Any:
+    def residual(x: Vector) -> Staged:
         return model.residual(x, model.field_function(x))
 
     return [

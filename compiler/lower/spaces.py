@@ -4,12 +4,11 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.arrays import LongVector, norm, pack, unpack
 from hadvi.compiler.ir.builder import current, external, outline, reference
-from hadvi.compiler.ir.nodes import Value
+from hadvi.compiler.ir.nodes import Staged, Tree, Value
 from hadvi.compiler.ir.staging import interpret, staged
 from hadvi.compiler.ir.vector import Vector, join
 from hadvi.runtime import hyperbolic, spd
@@ -33,7 +32,7 @@ class Space:
     def transport(self, x: Vector, y: Vector, v: Vector) -> Vector:
         raise NotImplementedError
 
-    def dist(self, x: Vector, y: Vector) -> Any:
+    def dist(self, x: Vector, y: Vector) -> Staged:
         return norm(self.log(x, y))
 
     def cut(self, z: Vector, y: Vector, normal: Vector) -> Vector:
@@ -97,12 +96,12 @@ class Flat(Space):
 
 
 class Hyperbolic(Space):
-    def __init__(self, like: Vector, name: str, model: str, radius: Any, inline: bool) -> None:
+    def __init__(self, like: Vector, name: str, model: str, radius: Staged, inline: bool) -> None:
         """With `inline`, the runtime's kernels are staged on long vectors too, for a target without a copy of them."""
         super().__init__(like, name)
         self.model, self.radius, self.horizon, self.inline = (model, radius, 40.0 * radius, inline)
 
-    def _kernel(self, function: Callable[..., Any], *args: Vector) -> Vector:
+    def _kernel(self, function: Callable[..., Tree], *args: Vector) -> Vector:
         if self.like.unrolled:
             result: Vector = interpret(function, *args)
             return result
@@ -125,7 +124,7 @@ class Hyperbolic(Space):
         return self.radius * self._kernel(hyperbolic.straightened, self.offset(x, y))  # type: ignore[no-any-return]
 
     @staged
-    def dist(self, x: Vector, y: Vector) -> Any:
+    def dist(self, x: Vector, y: Vector) -> Staged:
         return self.radius * math.asinh(norm(self.offset(x, y)))
 
     def transport(self, x: Vector, y: Vector, v: Vector) -> Vector:
@@ -149,7 +148,7 @@ class Hyperbolic(Space):
 class PositiveDefinite(Space):
     horizon = 60.0
 
-    def _vector(self, function: Callable[..., Any], *args: Value) -> Vector:
+    def _vector(self, function: Callable[..., Tree], *args: Value) -> Vector:
         return Vector([external(function, *args, like=self.like[0])])
 
     def _relative(self, x: Vector, y: Vector, sides: int = 2) -> tuple[Value, Value, Value]:
@@ -169,7 +168,7 @@ class PositiveDefinite(Space):
     def log(self, x: Vector, y: Vector) -> Vector:
         return self._vector(spd.spd_log, *self._relative(x, y, sides=1 if y[0].invariant else 2)[:2])
 
-    def dist(self, x: Vector, y: Vector) -> Any:
+    def dist(self, x: Vector, y: Vector) -> Staged:
         return norm(Vector([self._relative(x, y, sides=1 if y[0].invariant else 2)[1]]))
 
     def transport(self, x: Vector, y: Vector, v: Vector) -> Vector:
@@ -188,7 +187,7 @@ class Product(Space):
     def log(self, x: Vector, y: Vector) -> Vector:
         return join(factor.log(x[part], y[part]) for factor, part in self.factors)
 
-    def dist(self, x: Vector, y: Vector) -> Any:
+    def dist(self, x: Vector, y: Vector) -> Staged:
         return norm(Vector(factor.dist(x[part], y[part]) for factor, part in self.factors))
 
     def transport(self, x: Vector, y: Vector, v: Vector) -> Vector:

@@ -6,13 +6,13 @@ from itertools import count
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.methods.definition import method
-from hadvi.compiler.methods.vocabulary import Vocabulary
+from hadvi.compiler.methods.vocabulary import NewtonVocabulary
 
 PATIENCE = 6  # Newton steps in a row that may fail to improve
 
 
 @method("this project", stays_inside=True)
-def auto(vi: Vocabulary, x: Vector) -> None:
+def auto(vi: NewtonVocabulary, x: Vector) -> None:
     """Semismooth Newton on the normal map, safeguarded by extragradient steps. It has nothing to tune."""
     x, Fx = vi.first_value(x)
     safe, F_safe, record = x, Fx, math.inf
@@ -51,7 +51,15 @@ def auto(vi: Vocabulary, x: Vector) -> None:
 
 @staged
 def _newton_step(
-    vi: Vocabulary, z: Vector, x: Vector, Fx: Vector, N: Vector, scale: float, shift: float, size: float, ceiling: float
+    vi: NewtonVocabulary,
+    z: Vector,
+    x: Vector,
+    Fx: Vector,
+    N: Vector,
+    scale: float,
+    shift: float,
+    size: float,
+    ceiling: float,
 ) -> tuple[bool, Vector, Vector, Vector, Vector, float]:
     """A step counts if N stays under the ceiling, or does what its linear model said. Otherwise the shift grows."""
     accepted = False
@@ -71,7 +79,9 @@ def _newton_step(
 
 
 @staged
-def _forward_step(vi: Vocabulary, x: Vector, Fx: Vector, step: float) -> tuple[Vector, Vector, Vector, float, float]:
+def _forward_step(
+    vi: NewtonVocabulary, x: Vector, Fx: Vector, step: float
+) -> tuple[Vector, Vector, Vector, float, float]:
     """Shorten the step until the field has a value at its end, and changes little on the way."""
     step = vi.shortened(Fx, step * vi.norm(Fx))[1] / (vi.norm(Fx) + 1e-300) if vi.is_curved else step
     while True:
@@ -86,7 +96,7 @@ def _forward_step(vi: Vocabulary, x: Vector, Fx: Vector, step: float) -> tuple[V
 
 @staged
 def _backward_step(
-    vi: Vocabulary, x: Vector, Fx: Vector, y: Vector, Fy: Vector, step: float, next_step: float
+    vi: NewtonVocabulary, x: Vector, Fx: Vector, y: Vector, Fy: Vector, step: float, next_step: float
 ) -> tuple[Vector, Vector, float]:
     defined, _, ahead, F_ahead, _ = vi.trial(x, -step * vi.transport(y, x, Fy), step)
     return (ahead, F_ahead, next_step) if defined else (x, Fx, 0.25 * step)

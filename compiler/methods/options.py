@@ -1,54 +1,11 @@
-"""A method's options: from the file, from the defaults, or from the caller at solve time."""
+"""The options that a file gives, against those that its method has."""
 
-import functools
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Mapping
 
-import numpy as np
-import sympy as sp
-
-from hadvi.compiler.geometry.blocks import Geometry, Note
-from hadvi.compiler.geometry.sampling import evaluate
-from hadvi.compiler.ir.builder import current, emit, external, invoke, labelled, reference
-from hadvi.compiler.ir.nodes import Value
-from hadvi.compiler.ir.vector import Vector
-from hadvi.compiler.lower.expressions import Binding
-from hadvi.compiler.lower.model import Model
-from hadvi.compiler.lower.proved import Proved
-from hadvi.compiler.methods.definition import Method, Option
-from hadvi.dsl.expressions import Evaluator
-from hadvi.dsl.points import split_point
+from hadvi.compiler.methods.definition import Method
 from hadvi.dsl.problem import ITERATION, Located, Problem
-from hadvi.dsl.shapes import Lengths
-from hadvi.dsl.source import Source, Span, error, suggest
-from hadvi.dsl.syntax import parse_expression
-from hadvi.dsl.tensor import Tensor
-from hadvi.dsl.terms import Expr, Larger, depends
-from hadvi.runtime import driver, errors, inputs
-
-_KAPPA = sp.Symbol("kappa#", positive=True)
-
-
-def _symbol(option: Option) -> Expr:
-    return sp.Symbol(f"{option.name}#", real=True)
-
-
-@functools.cache
-def _parsed(text: str, method: Method) -> Expr:
-    names = {option.name: Tensor(_symbol(option)) for option in method.options}
-    names |= {"k": Tensor(ITERATION), "kappa": Tensor(_KAPPA)}
-    return Evaluator(Lengths(), ()).scalar(parse_expression(Source("option", text)), names)
-
-
-def curvature_bound(geometry: Geometry) -> Expr:
-    """The κ with curvature at least -κ."""
-    bounds = []
-    for block in geometry.blocks:
-        chart = block.chart
-        if block.dimension != 1 and not block.flat:
-            known = {"spd": sp.S.Half, "numerical": sp.Float(-chart.curvature_floor)}
-            bounds.append(known.get(chart.model, 1 / chart.radius**2))
-    return functools.reduce(Larger, bounds) if bounds else sp.S.Zero
+from hadvi.dsl.source import error, suggest
+from hadvi.dsl.terms import depends
 
 
 def given_options(problem: Problem, method: Method) -> Mapping[str, Located]:
@@ -63,97 +20,3 @@ def given_options(problem: Problem, method: Method) -> Mapping[str, Located]:
         if known[name].kind != "sequence" and depends(located.value.body, [ITERATION]):
             raise error(located.span, f"the option '{name}' of '{method.name}' cannot depend on k", "give one value")
     return given
-
-
-def limit_warnings(problem: Problem, method: Method) -> Iterator[Note]:
-    """Sequences whose far terms do not behave as the method's theorem asks."""
-    given = dict(problem.method.options)
-    for option in method.options:
-        if option.limit and (located := given.get(option.name)) and located.value.body.free_symbols <= {ITERATION}:
-            k = np.array([1e4, 1e8])
-            excess = evaluate(located.value.body - int(option.interval[1]), {ITERATION: k})
-            near, far = excess * (k if option.limit == "summable" else 1)
-            if far > 0.9 * near > 0:
-                wanted = "tend to 0" if option.limit == "vanishing" else "have a finite sum"
-                subject = f"'{option.name}'" + (" minus 1" if option.interval[1] == "1" else "")
-                yield Note(
-                    f"the theorem for '{method.name}' needs {subject} to {wanted}, and it seems not to", located.span
-                )
-
-
-def read_options(
-    model: Model,
-    proved: Proved,
-    method: Method,
-    in_file: Mapping[str, Located],
-    span: Span | None,
-    options: Value,
-    start: Vector,
-) -> dict[str, Any]:
-    """Emit the code that reads each option; give the arguments of the method's function."""
-    context, kappa = model.context, curvature_bound(model.context.geometry)
-    lowering = context.constants.extended({})
-    names = " ".join(option.name for option in method.options)
-    given = labelled("given", external(inputs.known_names, options, "option", names, like=Value("object"), effect=True))
-
-    def parsed(text: str) -> Expr:
-        return _parsed(text, method).xreplace({_KAPPA: kappa}).xreplace({sp.zoo: sp.oo})
-
-    values: dict[str, Any] = {}
-    for option in method.options:
-        located = in_file.get(option.name)
-        if place := (located.span if located else span):
-            context.checks.places[f"option {option.name}"] = place
-        if option.kind == "point":
-            values[option.name] = _read_point(model, option.name, given, located, start)
-            continue
-        if located or option.default:
-            default = model.constant(located.value).body if located else parsed(str(option.default))
-        else:
-            default = _proved_step(proved, method, option, given, span)
-        checks = (*(lowering.scalar(parsed(end)) for end in option.interval[1:-1].split(", ")), option.interval)
-        if option.kind == "number":
-            value = external(inputs.read_option, given, option.name, lowering.scalar(default), *checks, effect=True)
-            values[option.name], lowering.bindings[_symbol(option)] = labelled(option.name, value), Binding(value)
-            continue
-        term = current().program.define(
-            f"default_{option.name}",
-            f"Term k of the option '{option.name}'.",
-            lambda k, default=default: context.constants.extended({ITERATION: Binding(k)}).scalar(default),
-            k=0,
-        )
-        reader = inputs.read_sequence if located else inputs.read_builtin_sequence
-        terms = external(reader, given, option.name, reference(term), *checks, like=Value("object"), effect=True)
-        values[option.name] = functools.partial(invoke, labelled(option.name, terms), "")
-        if located:  # a bad first term is refused before the run
-            invoke(terms, "", 0, like=None)
-    return values
-
-
-def _proved_step(proved: Proved, method: Method, option: Option, given: Value, span: Span | None) -> Expr:
-    remedy = f"write: method {method.name}({option.name} = 0.1), below 1/L for a field with Lipschitz constant L"
-    if proved.facts.lipschitz is None:
-        raise error(
-            span, f"'{method.name}' needs the option '{option.name}', as no Lipschitz constant was proved", remedy
-        )
-    if proved.covered is not True:
-        holds = emit("or", proved.covered, invoke(given, "__contains__", option.name, like=True))
-        message = "the proof behind the default step does not cover these sizes and parameters"
-        external(errors.require, holds, message, f"pass the option '{option.name}'", f"option {option.name}", like=None)
-    return proved.step
-
-
-def _read_point(model: Model, name: str, given: Value, located: Located | None, start: Vector) -> Vector:
-    def default() -> Vector:
-        if located is None:
-            return start
-        lengths, problem = Lengths(), model.context.problem
-        lengths.values = {size.symbol: size.value for size in problem.sizes}
-        parts = split_point(located.value, problem.factors, lengths, located.span, f"the {name}", binding=False)
-        return model.given_point([Located(part, located.span) for part in parts], name)
-
-    def from_caller() -> Vector:
-        point: Vector = external(driver.option_point, reference(None), given, name, like=start)
-        return point
-
-    return labelled(name, current().branch(invoke(given, "__contains__", name, like=True), from_caller, default))

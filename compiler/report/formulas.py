@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from hadvi.compiler.budget import attempt
-from hadvi.compiler.geometry.algebra import shortest
 from hadvi.compiler.geometry.blocks import Block
 from hadvi.compiler.geometry.curvature import christoffel, sectional_curvature
 from hadvi.compiler.report.notation import plain
+from hadvi.compiler.symbolic.algebra import shortest
+from hadvi.compiler.symbolic.budget import attempt
 from hadvi.dsl import tensor
 from hadvi.dsl.tensor import AXES, Tensor, dot
 from hadvi.dsl.terms import Delta, Expr, measure, symbols_in

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import sympy as sp
 
 from hadvi.compiler.geometry.blocks import Geometry
 from hadvi.compiler.report.formulas import FactorGeometry, factor_geometry
 from hadvi.compiler.report.notation import Line, as_text
+from hadvi.dsl.source import Json
 from hadvi.dsl.terms import Expr, measure
 
 _MODELS = {
@@ -62,7 +62,7 @@ class GeometryReport:
 
     @property
     def dist(self) -> Expr | None:
-        parts: list[Any] = [factor.dist for factor in self.factors]
+        parts: list[Expr] = [factor.dist for factor in self.factors]
         return None if None in parts else parts[0] if len(parts) == 1 else sp.sqrt(sum(part**2 for part in parts))
 
     @property
@@ -101,7 +101,7 @@ class GeometryReport:
     def _repr_markdown_(self) -> str:
         return "\n\n".join(f"**{line.markdown()}**" if heading else line.markdown() for heading, line in self._lines())
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> dict[str, Json]:
         def text(value: Expr | None) -> str | None:
             return None if value is None else as_text(value)
 

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from hadvi.compiler.report.notation import Line, Typeset, symbol_latex
 from hadvi.dsl.source import Source
 from hadvi.dsl.syntax import Node, parse_statements
+from hadvi.runtime.arrays import Array
 
 _LONGEST = 2000  # characters of a statement
 _LABELS = {"domain": "Domain:", "constraint": "Subject to", "metric": "Metric:", "minimize": "Minimise"}
@@ -16,7 +16,7 @@ _SIGNS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "<": r"\lt", ">":
 _WRAPPED = {"sqrt": r"\sqrt{%s}", "abs": r"\left|%s\right|", "norm": r"\left\|%s\right\|"}
 
 
-def problem_lines(source: Source, overrides: Mapping[str, Any]) -> Iterator[Line]:
+def problem_lines(source: Source, overrides: Mapping[str, Node | Array]) -> Iterator[Line]:
     """`overrides` has the values that replace those of the file."""
     for node in parse_statements(source):
         if node.kind in ("claim", "start", "solution", "method", "stop"):
@@ -28,14 +28,14 @@ def problem_lines(source: Source, overrides: Mapping[str, Any]) -> Iterator[Line
             yield Line(f"{label} {{}}", [Typeset(formula)])
 
 
-def _statement(kind: str, parts: Sequence[Node], overrides: Mapping[str, Any]) -> tuple[str, str]:
+def _statement(kind: str, parts: Sequence[Node], overrides: Mapping[str, Node | Array]) -> tuple[str, str]:
     texts = list(map(_bare, parts))
     match kind:
         case "size" | "param":
             given = overrides.get(parts[0].text, parts[1])
-            shown = np.array2string(given, separator=", ", threshold=8) if isinstance(given, np.ndarray) else ""
+            shown = _bare(given) if isinstance(given, Node) else np.array2string(given, separator=", ", threshold=8)
             ends = rf" \in \left[{texts[2]}, {texts[3]}\right]" if kind == "param" and parts[2] else ""
-            return "Size" if kind == "size" else "Parameter", f"{texts[0]} = {shown or _bare(given)}{ends}"
+            return "Size" if kind == "size" else "Parameter", f"{texts[0]} = {shown}{ends}"
         case "let" | "function":
             return "Let", f"{texts[0]}{_round(texts[1]) if kind == 'function' else ''} = {texts[-1]}"
         case "coordinates":

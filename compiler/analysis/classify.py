@@ -1,0 +1,265 @@
+"""Recognises bounds, balls, linear constraints and hyperbolic half-spaces, however they are written."""
+
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+
+import sympy as sp
+
+from hadvi.compiler.analysis.pieces import Ball, Bounds, FeasibleSet, Form, Linear, Piece, Round, Umbilic
+from hadvi.compiler.analysis.translate import Translator
+from hadvi.compiler.geometry.blocks import Block
+from hadvi.compiler.symbolic import calculus
+from hadvi.compiler.symbolic.budget import attempt
+from hadvi.dsl import tensor
+from hadvi.dsl.source import Span
+from hadvi.dsl.tensor import AXES, Tensor, unpack
+from hadvi.dsl.terms import (
+    Apply,
+    Entry,
+    Expr,
+    Extremum,
+    Larger,
+    Smaller,
+    Where,
+    depends,
+    fresh_index,
+    instantiate,
+    is_norm,
+    symbols_in,
+)
+
+_MAX_KINKS = 6  # each doubles the number of smooth constraints
+
+
+def classify(translator: Translator) -> FeasibleSet:
+    classifier = _Classifier(translator)
+    for relation in translator.problem.constraints:
+        excess = tensor.flattened(translator.resolved(relation.excess))
+        small = all(map(tensor.is_small, excess.shape))
+        for part in [tensor.vector([tensor.unroll(e)]) for e in excess.entries()] if small else [excess]:
+            for body in [part.body] if relation.equality else _smooth_parts(part.body, _MAX_KINKS):
+                classifier.add(Tensor(body, part.shape), relation.equality, relation.span)
+    nonnegative = tuple((translator.in_model(Tensor(value)).body, span) for value, span in classifier.nonnegative)
+    return FeasibleSet(classifier.bounds, tuple(classifier.pieces), nonnegative)
+
+
+def _smooth_parts(excess: Expr, splits: int) -> Iterator[Expr]:
+    """`abs(a) <= c` and `max(a, b) <= c` are each two smooth constraints."""
+    for term in sp.Add.make_args(excess) if splits else ():
+        weight, kink = term.as_coeff_Mul()
+        if (weight > 0 and isinstance(kink, sp.Abs | Larger)) or (weight < 0 and isinstance(kink, Smaller)):
+            for side in (kink.args[0], -kink.args[0]) if isinstance(kink, sp.Abs) else kink.args:
+                yield from _smooth_parts(excess - term + weight * side, splits - 1)
+            return
+    yield excess
+
+
+def _separate(expr: Expr, symbols: Sequence[Expr] | frozenset[Expr]) -> tuple[Expr, Expr, Expr]:
+    """Write an expression as `weight*core + offset`, where only the core depends on the symbols."""
+    offset = sp.Add(*(term for term in sp.Add.make_args(expr) if not depends(term, symbols)))
+    moving = sp.Add(*(term for term in sp.Add.make_args(expr) if depends(term, symbols)))
+    factors = sp.Mul.make_args(moving)
+    return (
+        sp.Mul(*(f for f in factors if not depends(f, symbols))),
+        sp.Mul(*(f for f in factors if depends(f, symbols))),
+        offset,
+    )
+
+
+class _Classifier:
+    def __init__(self, translator: Translator) -> None:
+        self.translator, self.blocks = translator, translator.geometry.blocks
+        self.unknowns, self.symbols = translator.problem.unknowns, [block.symbol for block in self.blocks]
+        self.bounds: dict[Block, Bounds] = {}
+        self.pieces: list[Piece] = []
+        self.nonnegative: list[tuple[Expr, Span]] = []
+
+    def add(self, excess: Tensor, equality: bool, span: Span) -> None:
+        if not equality and excess.body.has(sp.oo, -sp.oo) and _separate(excess.body, self.unknowns)[2] == -sp.oo:
+            return
+        if self._add_bound(excess, equality, span) or self._is_time_floor(excess, equality):
+            return
+        weight, core, offset = _separate(excess.body, self.unknowns)
+        if is_norm(core) and weight.is_positive and excess.shape == (1,):
+            self.nonnegative.append((-offset, span))  # squared, a distance is smooth at its centre
+            excess = Tensor(core.base - (offset / weight) ** 2, excess.shape)
+        model = self.translator.in_model(excess)
+        blocks = tuple(block for block in self.blocks if depends(model.body, [block.symbol]))
+        if not blocks:
+            violation = model.map(lambda entry: abs(entry) if equality else Larger(entry, sp.S.Zero))
+            self.nonnegative.append((-tensor.sum_entries(violation), span))
+            return
+        form = self._linear(model, blocks) if all(block.flat for block in blocks) else None
+        if form is None and excess.shape == (1,) and not equality:
+            form = self._round(model.at(1), blocks) or self._ball(excess.at(1)) or self._umbilic(model.at(1), blocks)
+        if isinstance(form, Round | Ball):
+            self.nonnegative.append(
+                (form.squared_radius if isinstance(form, Round) else -_separate(excess.at(1), self.unknowns)[2], span)
+            )
+        self.pieces.append(Piece(excess, equality, blocks, span, form))
+
+    def _is_time_floor(self, excess: Tensor, equality: bool) -> bool:
+        """Whether this only says that a hyperboloid's time coordinate is at least 1."""
+        weight, core, offset = _separate(excess.body, self.unknowns)
+        times = [f.point.at(f.point.shape[0]) for f in self.translator.problem.factors if f.kind == "hyperboloid"]
+        return not equality and core in times and bool(weight.is_negative and (weight + offset).is_nonpositive)
+
+    def _add_bound(self, excess: Tensor, equality: bool, span: Span) -> bool:
+        """Record a bound on coordinates; true if that says it all."""
+        weight, core, offset = _separate(excess.body, self.unknowns)
+        on_manifold = any(call.name.startswith("block_") for call in offset.atoms(Apply))
+        if on_manifold or not (weight.is_positive or weight.is_negative):
+            return False
+        for block in self.blocks:
+            kind = self.translator.problem.factors[block.factor].kind
+            if kind in ("spd", "hyperboloid") or (place := _place(core, block, excess.shape[0])) is None:
+                continue
+            first, last = (instantiate(place, {AXES[0]: end}) for end in (1, excess.shape[0]))
+            covered = (
+                sp.true
+                if first == 1 and last == block.coordinates.shape[0]
+                else sp.And(AXES[0] >= first, AXES[0] <= last)
+            )
+            limit, shape = Tensor(-offset / weight, excess.shape).at(AXES[0] - first + 1), block.coordinates.shape
+            old = self.bounds.get(block, Bounds(Tensor(-sp.oo, shape), Tensor(sp.oo, shape), span))
+            low = _tightened(Larger, old.low, covered, limit) if equality or weight.is_negative else old.low
+            high = _tightened(Smaller, old.high, covered, limit) if equality or weight.is_positive else old.high
+            self.bounds[block] = Bounds(low, high, span)
+            return block.chart.interval is not None
+        return False
+
+    def _slopes(self, expr: Expr, blocks: Sequence[Block]) -> Mapping[Block, Tensor] | None:
+        try:
+            slopes = calculus.gradient(expr, {block.symbol: block.shape for block in blocks})
+        except calculus.NotDifferentiable:
+            return None
+        return {block: slopes[block.symbol] for block in blocks}
+
+    def _at(self, expr: Expr, points: Mapping[Block, Tensor]) -> Expr:
+        return tensor.substitute(expr, {block.symbol: point for block, point in points.items()})
+
+    def _linear(self, model: Tensor, blocks: Sequence[Block]) -> Form | None:
+        row = fresh_index()
+        slopes = self._slopes(model.at(row), blocks)
+        steps = any(depends(node.args[0], self.symbols) for node in model.body.atoms(Where)) or model.body.has(sp.sign)
+        if slopes is None or steps or any(depends(slope.body, self.symbols) for slope in slopes.values()):
+            return None
+        rows = {
+            b: Tensor(instantiate(slope.at(AXES[1]), {row: AXES[0]}), (*model.shape, *b.shape))
+            for b, slope in slopes.items()
+        }
+        origin = {block: Tensor(sp.S.Zero, block.shape) for block in blocks}
+        return Linear({b: tensor.tidy(matrix) for b, matrix in rows.items()}, model.map(lambda e: -self._at(e, origin)))
+
+    def _round(self, excess: Expr, blocks: Sequence[Block]) -> Form | None:
+        on_hyperboloid = len(blocks) == 1 and blocks[0].chart.model == "hyperboloid"
+        weight, core, offset = _separate(excess, self.symbols)
+        if is_norm(core) and weight.is_positive and offset.is_nonpositive is not False:
+            excess = core.base + offset * abs(offset) / weight**2
+        if (
+            not (on_hyperboloid or all(block.flat for block in blocks))
+            or (slopes := self._slopes(excess, blocks)) is None
+        ):
+            return None
+        bends, centre = set(), {}
+        for block, slope in slopes.items():
+            pairs = (
+                zip(slope.entries(), block.point.entries(), strict=True)
+                if block.unrolled
+                else [(slope.body, block.point.body)]
+            )
+            middles = []
+            for entry, coordinate in pairs:
+                bend, found, rest = _separate(sp.expand_mul(entry), self.symbols)
+                if found != coordinate:
+                    return None
+                bends.add(bend)
+                middles.append(-rest / bend)
+            centre[block] = tensor.vector(middles) if block.unrolled else Tensor(middles[0], block.shape)
+        bend = bends.pop()
+        if bends or not bend.is_positive or depends(bend, AXES) or (on_hyperboloid and centre[blocks[0]].body != 0):
+            return None
+        return Round(centre, -2 * self._at(excess, centre) / bend)
+
+    def _ball(self, excess: Expr) -> Form | None:
+        weight, core, offset = _separate(excess, self.unknowns)
+        centre = {}
+        for term in sp.Add.make_args(core):
+            if not (isinstance(term, Apply) and term.name == "block_squared_dist" and weight.is_positive):
+                return None
+            block = self.blocks[int(term.args[1])]
+            moving, still = sorted(map(unpack, term.args[2:]), key=lambda point: not depends(point.body, self.unknowns))
+            if moving.body != block.coordinates.body or depends(still.body, self.unknowns) or block in centre:
+                return None
+            centre[block] = self.translator.in_model(block.forward(still))
+        radius = self.translator.in_model(Tensor(sp.sqrt(-offset / weight))).body
+        return Ball(dict(sorted(centre.items(), key=lambda item: item[0].number)), radius)
+
+    def _umbilic(self, excess: Expr, blocks: Sequence[Block]) -> Form | None:
+        block = blocks[0]
+        if len(blocks) > 1 or not block.unrolled or block.chart.model not in ("half_space", "hyperboloid"):
+            return None
+        weight, core, offset = _separate(excess, self.symbols)
+        while isinstance(core, sp.log | sp.asinh) and weight.is_number:  # undo increasing functions
+            inner = sp.sign(weight) * (
+                core.args[0] - (sp.exp if isinstance(core, sp.log) else sp.sinh)(-offset / weight)
+            )
+            weight, core, offset = _separate(inner, self.symbols)
+        match = _in_half_space if block.chart.model == "half_space" else _on_hyperboloid
+        return attempt(1.0, functools.partial(match, tensor.unroll(weight * core + offset), block.point.entries()))
+
+
+def _place(core: Expr, block: Block, count: Expr) -> Expr | None:
+    """Which of the block's coordinates an expression is, if it runs along them in order."""
+    if block.positions is not None or not isinstance(block.coordinates.body, Entry):
+        entries = block.coordinates.entries()
+        return sp.Integer(entries.index(core) + 1) if core in entries and count == 1 else None
+    if not isinstance(core, Entry) or core.args[0] != block.coordinates.body.args[0]:
+        return None
+    index = core.args[1]
+    return index if not depends(index if count == 1 else index - AXES[0], AXES) else None
+
+
+def _tightened(pick: type[Extremum], old: Tensor, covered: Expr, limit: Expr) -> Tensor:
+    new = Tensor(Where(covered, limit if old.body.is_infinite else pick(old.body, limit), old.body), old.shape)
+    if not tensor.is_small(old.shape[0]):
+        return new
+    return tensor.vector(
+        entry.args[1] if isinstance(entry, pick) and entry.args[0].is_infinite else entry for entry in new.entries()
+    )
+
+
+def _numerator(excess: Expr, symbols: Sequence[Expr]) -> Expr | None:
+    """A polynomial with the same sign, if the denominator is plainly of one sign."""
+    numerator, denominator = sp.cancel(sp.together(excess)).as_numer_denom()
+    if not (denominator.is_positive or denominator.is_negative) or not numerator.is_polynomial(*symbols):
+        return None
+    return numerator if denominator.is_positive else -numerator
+
+
+def _in_half_space(excess: Expr, u: Sequence[Expr]) -> Umbilic | None:
+    z, h = [sp.Dummy(real=True) for _ in u[:-1]], sp.Dummy(positive=True)
+    names = dict(zip(u, [*z, h], strict=True))
+    polynomial = sp.Poly(_numerator(excess.xreplace(names), [*z, h]), *z, h)
+    bend, level, constant = polynomial.coeff_monomial(h**2), -polynomial.coeff_monomial(h), polynomial.coeff_monomial(1)
+    slopes = [polynomial.coeff_monomial(c) for c in z]
+    height = (bend * sum(c**2 for c in (*z, h)) + sum(map(sp.Mul, slopes, z)) + constant) / h
+    if sp.expand((height - level) * h - polynomial.as_expr()) != 0 or symbols_in(height) & symbols_in(sp.Tuple(*u)):
+        return None
+    back = {name: entry for entry, name in names.items()}
+    gradient = tensor.vector(sp.expand_mul(h * height.diff(c)).xreplace(back) for c in (*z, h))
+    return Umbilic(height.xreplace(back), gradient, 4 * bend * constant - sum(s**2 for s in slopes), level)
+
+
+def _on_hyperboloid(excess: Expr, u: Sequence[Expr]) -> Umbilic | None:
+    s, t, square = [sp.Dummy(real=True) for _ in u], sp.Dummy(positive=True), 1 + sum(c**2 for c in u)
+    plain = excess.subs(square, t**2).xreplace(dict(zip(u, s, strict=True)))
+    reduced = sp.rem(_numerator(plain, [*s, t]), 1 + sum(c**2 for c in s) - t**2, s[0])
+    factors = [factor for factor in sp.Mul.make_args(sp.factor(reduced)) if not factor.is_positive]
+    polynomial = sp.Poly(sp.Mul(*factors), *s, t)
+    if polynomial.total_degree() != 1:
+        return None
+    slopes, rise, time = [polynomial.coeff_monomial(c) for c in s], polynomial.coeff_monomial(t), sp.sqrt(square)
+    along = sum(map(sp.Mul, slopes, u))
+    gradient = tensor.vector(a + c * (along / (1 + time) + rise) for a, c in zip(slopes, u, strict=True))
+    return Umbilic(along + rise * time, gradient, rise**2 - sum(a**2 for a in slopes), -polynomial.coeff_monomial(1))

@@ -1,0 +1,1 @@
+"""Runs the problem at sample points, only to refuse it or to warn."""

@@ -1,0 +1,299 @@
+"""The projection onto the feasible set. Blocks that no constraint links are projected apart."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import sympy as sp
+from sympy.utilities.iterables import connected_components
+
+from hadvi.compiler.analysis.pieces import Ball, Bounds, FeasibleSet, Linear, Piece, Round, Umbilic
+from hadvi.compiler.analysis.translate import Translator
+from hadvi.compiler.geometry.blocks import Block
+from hadvi.compiler.ir import arrays
+from hadvi.compiler.ir.arrays import norm, pack, same, unpack
+from hadvi.compiler.ir.builder import current, emit, external, labelled, outline, reference, state
+from hadvi.compiler.ir.nodes import Staged, Value, rank_of
+from hadvi.compiler.ir.staging import staged
+from hadvi.compiler.ir.vector import Vector, join
+from hadvi.compiler.lower import closed_forms
+from hadvi.compiler.lower.context import Context
+from hadvi.compiler.lower.expressions import Lowering
+from hadvi.compiler.lower.implicit import implicit_step
+from hadvi.compiler.lower.spaces import Hyperbolic
+from hadvi.dsl import tensor
+from hadvi.dsl.tensor import AXES, Tensor
+from hadvi.dsl.terms import Expr, Where, depends, fresh_index, instantiate
+from hadvi.runtime import polyhedra, smooth_sets
+
+_MAX_SHORTCUTS = 6
+Projection = Callable[[Vector], Vector]
+
+
+class Projector:
+    def __init__(self, context: Context, translator: Translator, feasible: FeasibleSet) -> None:
+        self.context, blocks = context, context.blocks
+        links = [(piece.blocks[0].number, block.number) for piece in feasible.pieces for block in piece.blocks]
+        groups = sorted(map(sorted, connected_components((list(range(len(blocks))), links))))
+        with context.program.setup.active():
+            _require_points(context, feasible)
+            self.groups = [Group(context, translator, feasible, [blocks[i] for i in group]) for group in groups]
+
+    def _by_group(self, operation: str, *vectors: Vector) -> list[Staged]:
+        parts = [self.context.split(vector) for vector in vectors]
+        return [
+            getattr(g, operation)(*(join(part[block] for block in g.blocks) for part in parts)) for g in self.groups
+        ]
+
+    def _joined(self, results: Sequence[Vector]) -> Vector:
+        parts: dict[Block, Vector] = {}
+        for group, result in zip(self.groups, results, strict=True):
+            parts |= self.context.split(result, group.blocks)
+        return join(parts[block] for block in self.context.blocks)
+
+    def project(self, x: Vector) -> Vector:
+        return self._joined(self._by_group("project", x))
+
+    def implicit_step(self, x: Vector, v: Vector) -> Vector:
+        return self._joined(self._by_group("implicit_step", x, v))
+
+    def residual(self, x: Vector, field: Vector) -> Staged:
+        return norm(Vector(self._by_group("residual", x, field)))
+
+
+def _require_points(context: Context, feasible: FeasibleSet) -> None:
+    remedy = "loosen this constraint"
+    for value, span in feasible.nonnegative:
+        context.checks.require(context.constants.holds(value >= 0), span, "the set is empty", remedy)
+    for block, bounds in feasible.bounds.items():
+        low, high = bounds.low.body, bounds.high.body
+        edges = [edge.body for edge in block.chart.interval] if block.chart.interval else (-sp.oo, sp.oo)
+        tests = [(low <= high, "a lower bound is above an upper bound")]
+        tests += [(sp.And(low < edges[1], high > edges[0]), "the bounds lie outside the domain")]
+        for test, reason in tests:
+            holds = context.constants.everywhere(Tensor(test, bounds.low.shape))
+            context.checks.require(holds, bounds.span, f"the set is empty: {reason}", remedy)
+
+
+def model_bounds(block: Block, bounds: Bounds | None) -> tuple[Tensor, Tensor]:
+    if bounds is None or block.chart.interval is None:
+        return Tensor(-sp.oo, block.shape), Tensor(sp.oo, block.shape)
+    low, high = block.chart.interval
+    return _mapped_bound(block, bounds.low, low, -1), _mapped_bound(block, bounds.high, high, 1)
+
+
+def _mapped_bound(block: Block, bound: Tensor, edge: Tensor, sign: int) -> Tensor:
+    """A bound at or beyond the edge of the domain bounds nothing."""
+
+    def binds(place: Expr) -> Expr:
+        if bound.at(place) == sign * sp.oo:
+            return sp.false
+        return sp.true if edge.body.is_infinite else sign * bound.at(place) < sign * edge.at(place)
+
+    def where_it_binds(value: Tensor, otherwise: Tensor) -> Tensor:
+        places = map(sp.Integer, range(1, block.shape[0] + 1)) if block.unrolled else [AXES[0]]
+        entries = [Where(binds(place), value.at(place), otherwise.at(place)) for place in places]
+        return tensor.vector(entries) if block.unrolled else Tensor(entries[0], block.shape)
+
+    return where_it_binds(block.forward(where_it_binds(bound, block.chart.base)), Tensor(sign * sp.oo))
+
+
+class Group:
+    """Blocks that constraints link, and those constraints."""
+
+    def __init__(
+        self, context: Context, translator: Translator, feasible: FeasibleSet, blocks: Sequence[Block]
+    ) -> None:
+        self.context, self.translator, self.blocks, self.space = context, translator, blocks, context.space_of(blocks)
+        self.pieces = sorted(
+            (p for p in feasible.pieces if p.blocks[0] in blocks), key=lambda piece: not piece.equality
+        )
+        self.boxed = any(block in feasible.bounds and block.chart.interval for block in blocks)
+        limits = [model_bounds(block, feasible.bounds.get(block)) for block in blocks]
+        self.low, self.high = (
+            labelled(name, join(self._limit(block, pair[side]) for block, pair in zip(blocks, limits, strict=True)))
+            for side, name in enumerate(("low", "high"))
+        )
+
+    def _limit(self, block: Block, value: Tensor) -> Vector:
+        """A bound that is the same for every entry stays a scalar."""
+        if block.unrolled or depends(value.body, AXES):
+            return self.context.constants.vector(value, block.unrolled)
+        return Vector([self.context.constants.scalar(value.body)])
+
+    def project(self, x: Vector) -> Vector:
+        if not self.pieces:
+            return self._clip(x)
+        return outline(f"{self.space.name}project", "The nearest point of the set.", self._project, x=x)
+
+    def implicit_step(self, x: Vector, v: Vector) -> Vector:
+        if self.space.flat or not self.pieces:
+            return self.project(self.space.exp(x, -v))
+        return implicit_step(self.space, self.project, x, v)
+
+    @staged
+    def residual(self, x: Vector, field: Vector) -> Staged:
+        """Written so that a field too small to change x still counts in full."""
+        if not self.pieces:
+            return norm(closed_forms.clipped(field, _gaps(x, self.high), _gaps(x, self.low)))
+        size = norm(field)
+        trial = self.space.exp(
+            x,
+            -field
+            if self.space.horizon is math.inf or size <= self.space.horizon
+            else (-self.space.horizon / size) * field,
+        )
+        nearest = self.project(trial)
+        return size if same(nearest, trial) else self.space.dist(x, nearest)
+
+    def _clip(self, x: Vector) -> Vector:
+        return closed_forms.clipped(x, self.low, self.high)
+
+    def _project(self, x: Vector) -> Vector:
+        formulas = [self._formula(piece) for piece in self.pieces]
+        shortcuts = [*([self._clip] if self.boxed else []), *filter(None, formulas)]
+        if len(shortcuts) == 1 and all(formulas):
+            return shortcuts[0](x)
+        if all(isinstance(piece.form, Linear) for piece in self.pieces):
+            return self._onto_polyhedron(x)
+        usable = all(formulas) and len(shortcuts) <= _MAX_SHORTCUTS
+        return self._first_feasible(x, shortcuts if usable else [], shortcuts)
+
+    @staged
+    def _first_feasible(self, x: Vector, untried: Sequence[Projection], every: Sequence[Projection]) -> Vector:
+        """The nearest point of one piece is the answer if it satisfies the others."""
+        if not untried:
+            return self._by_iteration(x)
+        y = untried[0](x)
+        if _satisfies(y, every, untried[0]):
+            return y
+        return self._first_feasible(x, untried[1:], every)
+
+    def _formula(self, piece: Piece) -> Projection | None:
+        if piece.form is None or (isinstance(piece.form, Linear) and piece.excess.shape != (1,)):
+            return None
+        if len(self.pieces) == 1 and not self.boxed:
+            return functools.partial(self._onto_piece, piece)
+        name, doc = (
+            f"{self.space.name}onto_piece{self.pieces.index(piece) + 1}",
+            f"Project onto a constraint of line {piece.span.line}.",
+        )
+        return lambda x: outline(name, doc, functools.partial(self._onto_piece, piece), x=x)
+
+    def _onto_piece(self, piece: Piece, whole: Vector) -> Vector:
+        context, form, parts = self.context, piece.form, self.context.split(whole, self.blocks)
+        x, constant, space = (
+            join(parts[block] for block in piece.blocks),
+            context.constants,
+            context.space_of(piece.blocks),
+        )
+        if isinstance(form, Round):
+            centre = join(self._limit(block, value) for block, value in form.centre.items())
+            y = closed_forms.onto_round(x, centre, labelled("radius", constant.scalar(sp.sqrt(form.squared_radius))))
+        elif isinstance(form, Ball):
+            centre = labelled("centre", context.vector(constant, dict(form.centre)))
+            y = closed_forms.onto_ball(space, x, centre, labelled("radius", constant.scalar(form.radius)))
+        elif isinstance(form, Linear):
+            normal = context.vector(
+                constant, {b: Tensor(rows.at(1, AXES[0]), b.shape) for b, rows in form.rows.items()}
+            )
+            y = closed_forms.onto_half_space(
+                x, labelled("normal", normal), constant.scalar(form.limits.at(1)), piece.equality
+            )
+        else:
+            assert isinstance(form, Umbilic) and isinstance(space, Hyperbolic)
+            here = context.at(x, piece.blocks)
+            height, invariant, level = map(here.scalar, (form.height, form.invariant, form.level))
+            y = closed_forms.onto_umbilic(space, x, height, lambda: here.vector(form.gradient, True), invariant, level)
+        parts |= context.split(y, piece.blocks)
+        return join(parts.values())
+
+    def _packed_bounds(self) -> list[Value]:
+        def spread(limit: Staged, like: Staged) -> Staged:
+            return arrays.full([like.length], limit) if rank_of(like) > rank_of(limit) else limit
+
+        return [
+            labelled(name, pack(Vector(map(spread, limit, self.space.like))))
+            for name, limit in (("lows", self.low), ("highs", self.high))
+        ]
+
+    def _count(self, equalities_only: bool) -> Staged:
+        counted = (piece.excess.shape[0] for piece in self.pieces if piece.equality or not equalities_only)
+        return self.context.constants.integer(sp.Add(*counted))
+
+    def _matrix(self, lowering: Lowering, rows: Sequence[dict[Block, Tensor]]) -> Value:
+        """The rows of all pieces, with a column for each entry of the packed point."""
+
+        def columns(piece: Piece, block: Block, given: dict[Block, Tensor]) -> Staged:
+            shape = (*piece.excess.shape, *block.shape)
+            values = lowering.array(given.get(block, Tensor(sp.S.Zero, shape)))
+            return values if len(shape) == 2 else arrays.reshaped(values, [lowering.integer(shape[0]), -1])
+
+        if all(block.unrolled for block in self.blocks) and all(piece.excess.shape == (1,) for piece in self.pieces):
+            entries = (
+                [e for b in self.blocks for e in given.get(b, Tensor(sp.S.Zero, b.shape)).entries()] for given in rows
+            )
+            return arrays.stack([arrays.stack([lowering.scalar(entry) for entry in row]) for row in entries])
+        pairs = zip(self.pieces, rows, strict=True)
+        return arrays.joined(
+            [arrays.joined([columns(p, block, given) for block in self.blocks], 1) for p, given in pairs], 0
+        )
+
+    def _stacked(self, lowering: Lowering, values: Sequence[Tensor]) -> Value:
+        return pack(join(lowering.vector(value, value.shape == (1,)) for value in values))
+
+    def _onto_polyhedron(self, x: Vector) -> Vector:
+        forms, constants = (
+            [piece.form for piece in self.pieces if isinstance(piece.form, Linear)],
+            self.context.constants,
+        )
+        rows = labelled("rows", self._matrix(constants, [dict(form.rows) for form in forms]))
+        limits = labelled("limits", self._stacked(constants, [form.limits for form in forms]))
+        multipliers = state(polyhedra.no_multipliers, self._count(False), name="multipliers", like=arrays.array())
+        arguments = (pack(x), *self._packed_bounds(), rows, limits, self._count(True), multipliers)
+        return unpack(external(polyhedra.project_polyhedron, *arguments, like=arrays.array()), x)
+
+    def _by_iteration(self, x: Vector) -> Vector:
+        def function(name: str, doc: str, compute: Callable[[Lowering], Value]) -> Value:
+            def body(u: Value) -> Value:
+                return compute(self.context.at(unpack(u, self.space.like), self.blocks))
+
+            return reference(current().program.define(f"{self.space.name}{name}", doc, body, u=arrays.array()))
+
+        excesses = [self.translator.in_model(piece.excess) for piece in self.pieces]
+        values = function(
+            "constraints", "What must be zero, then what must not be positive.", lambda at: self._stacked(at, excesses)
+        )
+        slopes = function(
+            "gradients",
+            "The constraints' gradients in the frame.",
+            lambda at: self._matrix(at, list(map(self._gradients, self.pieces))),
+        )
+        base = {block: self.translator.in_model(block.forward(block.chart.base)) for block in self.blocks}
+        arguments = (
+            pack(x),
+            *self._packed_bounds(),
+            self._count(True),
+            state(smooth_sets.no_projections, name="recent_projection"),
+        )
+        operations = (values, slopes, self.space.packed("exp"), self.space.packed("log"))
+        fallback = labelled("base_point", pack(self.context.vector(self.context.constants, base)))
+        return unpack(external(smooth_sets.project_smooth, *arguments, *operations, fallback, like=arrays.array()), x)
+
+    def _gradients(self, piece: Piece) -> dict[Block, Tensor]:
+        row = 1 if piece.excess.shape == (1,) else fresh_index()
+        frames = self.translator.frame_gradient(piece.excess.at(row))
+        rows = {block: instantiate(frames[block].at(*AXES[1:]), {row: AXES[0]}) for block in piece.blocks}
+        return {b: self.translator.in_model(Tensor(body, (*piece.excess.shape, *b.shape))) for b, body in rows.items()}
+
+
+def _gaps(x: Vector, limit: Vector) -> Vector:
+    return Vector(
+        -bound if isinstance(bound, float) and math.isinf(bound) else part - bound
+        for part, bound in zip(x, limit, strict=True)
+    )
+
+
+def _satisfies(y: Vector, projections: Sequence[Projection], own: Projection) -> Staged:
+    tests = (same(project(y), y) for project in projections if project is not own)
+    return functools.reduce(functools.partial(emit, "and"), tests, True)

@@ -1,0 +1,177 @@
+"""The general entry of a long array as a function of a few bounded symbols. Whatever holds for those holds for it."""
+
+import numpy as np
+import sympy as sp
+from flint import arb
+
+from hadvi.compiler.proof.cells import Cell, Side
+from hadvi.compiler.proof.failures import Stuck, Undefined
+from hadvi.compiler.proof.identities import magnitude
+from hadvi.compiler.proof.ranges import Range, multiply
+from hadvi.compiler.proof.setting import Setting, exact
+from hadvi.dsl.problem import Factor, Parameter
+from hadvi.dsl.tensor import AXES, Tensor
+from hadvi.dsl.terms import Apply, Delta, Entry, Expr, Select, Total, Where, depends, instantiate, rebuild, symbols_in
+
+
+class Abstraction:
+    """With `bounded`, coordinates keep to the bounds of the set, and otherwise only to the domain.
+
+    With `interior` they keep strictly within them. The twins of the coordinates are treated alike.
+    """
+
+    def __init__(self, setting: Setting, bounded: bool = True, interior: bool = False) -> None:
+        self.interior, self.twins = interior, {v.twin.symbol: v.symbol for v in setting.problem.variables}
+        self.setting, self.bounded, self.cell = setting, bounded, setting.cell
+        self.meanings: dict[Expr, Expr] = {}
+        self.inner: list[Expr] = []  # the terms of the sums, which have values only if these do
+        self._symbols: dict[Expr, Expr] = {}
+
+    def index(self, index: Expr, first: Expr, last: Expr) -> Expr:
+        """Declare a free index."""
+        low, high = self._side(self(sp.S(first))).low, self._side(self(sp.S(last))).high
+        return self._declare(index, "i", Side(low, max(low, high)))  # an empty range must not empty the cell
+
+    def __call__(self, expr: Expr) -> Expr:
+        if expr in self._symbols:
+            return self._symbols[expr]
+        if depends(expr, [*self.setting.problem.unknowns, *self.twins]) or self._is_general(expr):
+            return self._abstract(expr)
+        return self.setting.constants(expr)
+
+    def _is_general(self, expr: Expr) -> bool:
+        return depends(expr, self._symbols) or (
+            expr.has(Total) and depends(expr, [p.symbol for p in self.setting.ranged])
+        )
+
+    def _abstract(self, expr: Expr) -> Expr:
+        base = expr.args[0] if isinstance(expr, Entry) else expr
+        problem = self.setting.problem
+        if base in self.twins:
+            own = self(instantiate(expr, self.twins))
+            return self._declare(expr, self._name(expr), self.cell.box[own])
+        if base in problem.unknowns:
+            return self._coordinate(expr, next(f for f in problem.factors if base in [v.symbol for v in f.variables]))
+        if isinstance(expr, Entry) and base.is_Symbol:
+            return self._parameter(
+                expr, next(parameter for parameter in problem.parameters if parameter.symbol == base)
+            )
+        if isinstance(expr, Total):
+            body, index = expr.opened()
+            self.index(index, *expr.args[2:])
+            self.inner.append(term := self(body))
+            count = self.cell.enclose(self(expr.args[3] - expr.args[2] + 1))
+            count = Range(max(count.low, arb(0)), max(count.high, arb(0)))
+            try:
+                side = _as_side(multiply(count, self.cell.enclose(term)))
+            except Undefined:  # whether the term has a value is settled with `inner`
+                side = Side()
+            return self._declare(expr, "sum", side)
+        if isinstance(expr, Select):
+            ends = [end for choice in expr.args[1:] for end in self._side(self(choice))[:2]]
+            self.inner += map(self, expr.args[1:])
+            return self._declare(expr, "entry", Side(min(ends), max(ends)))
+        if isinstance(expr, Apply) and expr.name == "block_squared_dist":
+            return self._declare(expr, "dist^2", Side(sp.S.Zero))
+        if isinstance(base, Apply):
+            raise Undefined(sp.Symbol(base.name.removeprefix("block_")))
+        args = [self(arg) for arg in expr.args]
+        if isinstance(expr, Delta):
+            return Where(sp.Eq(*args), sp.S.One, sp.S.Zero)
+        if isinstance(expr, sp.sign):
+            return Where(args[0] > 0, sp.S.One, Where(args[0] < 0, -sp.S.One, sp.S.Zero))
+        return magnitude(args[0]) if isinstance(expr, sp.Abs) else rebuild(expr, args)
+
+    def _declare(self, meaning: Expr, name: str, side: Side) -> Expr:
+        taken = {symbol.name for symbol in self.cell.box}
+        while name in taken:
+            name += "'"
+        positive = side.low.is_positive or (side.low == 0 and side.low_open)
+        symbol = self._symbols[meaning] = sp.Symbol(name, **({"positive": True} if positive else {"real": True}))
+        self.cell, self.meanings[symbol] = self.cell.with_side(symbol, side), meaning
+        return symbol
+
+    def _side(self, plain: Expr) -> Side:
+        return Side(plain, plain) if plain.is_number else _as_side(self.cell.enclose(plain))
+
+    def _name(self, expr: Expr) -> str:
+        if not isinstance(expr, Entry):
+            return str(expr.name)
+        shown = {index: sp.Symbol(symbol.name) for index, symbol in self._symbols.items() if index.is_Symbol}
+        return f"{expr.args[0].name}[{', '.join(str(index.xreplace(shown)) for index in expr.args[1:])}]"
+
+    def _parameter(self, entry: Entry, parameter: Parameter) -> Expr:
+        if parameter.bounds:
+            return self._declare(entry, self._name(entry), Side(*parameter.bounds))
+        if isinstance(parameter.default, np.ndarray):
+            return self._declare(
+                entry, self._name(entry), Side(exact(parameter.default.min()), exact(parameter.default.max()))
+            )
+        return self(self.setting.translator.resolved(parameter.default).at(*entry.args[1:]))
+
+    def _coordinate(self, entry: Expr, factor: Factor) -> Expr:
+        symbol = self._declare(entry, self._name(entry), Side())
+        blocks = [b for b in self.setting.geometry.blocks if self.setting.problem.factors[b.factor] is factor]
+        if factor.kind == "hyperboloid" and entry.args[1] == factor.point.shape[0]:
+            self.cell = self.cell.assuming(symbol - 1)
+        place = entry.args[1] if isinstance(entry, Entry) else sp.Integer(factor.point.entries().index(entry) + 1)
+        for margin in factor.margins:
+            self._assume(margin.at(place) if margin.shape == factor.point.shape else margin.body, entry, strict=True)
+        for block in blocks if self.bounded else ():
+            bounds = self.setting.feasible.bounds.get(block)
+            if bounds and block.chart.interval and (block.positions is None or place in block.positions):
+                own = place if block.positions is None else sp.S.One
+                low, high = bounds.low.at(own), bounds.high.at(own)
+                room = self.interior and (low.is_infinite or high.is_infinite or (high - low).is_positive)
+                self._assume(entry - low, entry, strict=bool(room))
+                self._assume(high - entry, entry, strict=bool(room))
+        if self.cell.box[symbol].low.is_positive or (self.cell.box[symbol].low == 0 and self.cell.box[symbol].low_open):
+            positive = self._symbols[entry] = sp.Symbol(symbol.name, positive=True)
+            box = {positive if key == symbol else key: value for key, value in self.cell.box.items()}
+            self.cell = Cell(
+                box, tuple((instantiate(fact, {symbol: positive}), strict) for fact, strict in self.cell.facts)
+            )
+            self.meanings[positive] = self.meanings.pop(symbol)
+        return self._symbols[entry]
+
+    def _assume(self, margin: Expr, entry: Expr, strict: bool) -> None:
+        """Only a condition on this one coordinate is kept. Leaving one out makes the cell larger."""
+        rest = margin.xreplace({entry: sp.S.One})
+        if (
+            not margin.has(entry)
+            or margin.has(sp.oo, -sp.oo)
+            or depends(rest, self.setting.problem.unknowns)
+            or (symbols_in(rest) & set(AXES)) - set(self._symbols)
+        ):
+            return
+        plain, symbol = self(margin), self._symbols[entry]
+        if not any(s.is_integer for s in symbols_in(rest)):  # an index may be out of range, where no bound holds
+            self.cell = self.cell.assuming(plain, strict)
+        for sign in (1, -1):
+            if not depends(bound := symbol - sign * plain, [symbol]) and bound.free_symbols:
+                end = self._side(bound).end(-sign)
+                self.cell = self.cell if end.is_infinite else self.cell.assuming(sign * (symbol - end), strict)
+
+    def general(self, value: Tensor) -> Expr:
+        """The general entry of an array."""
+        for index, length in zip(AXES, value.shape, strict=False):
+            if index not in self._symbols:
+                self.index(index, 1, length)
+        return self(value.body)
+
+
+def _as_side(found: Range) -> Side:
+    def number(end: arb) -> Expr:
+        if not end.is_finite():
+            return sp.oo if end > 0 else -sp.oo
+        mantissa, exponent = map(int, end.man_exp())
+        if abs(exponent) > 10_000:
+            raise Stuck("a bound is too far from 1 to write down")
+        return mantissa * sp.Integer(2) ** exponent
+
+    return Side(
+        number(found.low),
+        number(found.high),
+        found.nonzero and found.low.is_zero(),
+        found.nonzero and found.high.is_zero(),
+    )

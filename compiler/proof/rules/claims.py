@@ -1,0 +1,67 @@
+"""Which rule decides which claim."""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from hadvi.compiler.proof.failures import Stuck
+from hadvi.compiler.proof.oracle import Oracle
+from hadvi.compiler.proof.rules import equilibria, fields, manifold, sets, solutions, witnesses
+from hadvi.compiler.proof.rules.regularity import DEFINED, require_regular
+from hadvi.compiler.proof.rules.witnesses import Point
+from hadvi.compiler.proof.setting import Setting
+from hadvi.dsl.terms import Expr
+
+
+def constant_of(oracle: Oracle, setting: Setting, constant: Expr | None) -> Expr:
+    value = sp.S.Zero if constant is None else setting.constants(setting.translator.resolve(constant))
+    if value.is_infinite:
+        raise Stuck("the constant is infinite")
+    require_regular(oracle, [value], setting.cell, (), DEFINED)
+    return value
+
+
+def prove(oracle: Oracle, setting: Setting, name: str, given: Expr | None) -> None:
+    """That the property holds, for every value of the setting's ranged parameters."""
+    constant, problem = constant_of(oracle, setting, given), setting.problem
+    plain = {"hadamard": manifold.hadamard, "convex set": sets.convex_set, "solution": solutions.solution}
+    if name in plain:
+        plain[name](oracle, setting)
+    elif name == "convex objective" and not problem.objective:
+        (equilibria.convex_costs if problem.players else equilibria.convex_in_second_point)(oracle, setting)
+    elif problem.bifunction and name == "lipschitz":
+        equilibria.lipschitz(oracle, setting, constant)
+    else:
+        rule = (
+            fields.lipschitz if name == "lipschitz" else fields.pseudomonotone if "pseudo" in name else fields.monotone
+        )
+        if not problem.bifunction:
+            rule(oracle, fields.field_of(setting), constant)
+            return
+        oracle.either(
+            monotone=lambda: equilibria.monotone(oracle, setting, constant),
+            concave=lambda: rule(oracle, equilibria.below_its_tangent(oracle, setting), constant),
+        )
+
+
+def disprove(
+    oracle: Oracle, setting: Setting, name: str, given: Expr | None, points: Sequence[Point], direction: Sequence[Expr]
+) -> None:
+    """That the property fails, for every value of the setting's ranged parameters."""
+    constant = constant_of(oracle, setting, given)
+    if name == "hadamard":
+        manifold.not_hadamard(oracle, setting)
+    elif name == "solution":
+        (witnesses.better_point if points else witnesses.outside_the_set)(oracle, setting, *points)
+    elif direction and name in ("monotone", "strongly monotone", "lipschitz", "convex objective"):
+        if not (setting.problem.field or setting.problem.objective):
+            raise Stuck("")
+        witnesses.bad_direction(oracle, setting, name, constant, points[0], sp.Matrix(direction))
+    elif len(points) == points_needed(setting, name):
+        witnesses.confirm(oracle, setting, name, constant, points)
+    else:
+        raise Stuck("the counterexample has the wrong number of points")
+
+
+def points_needed(setting: Setting, name: str) -> int:
+    return 3 if setting.problem.bifunction and name in ("lipschitz", "convex objective") else 2

@@ -1,0 +1,1 @@
+"""Looks for an isometry from a metric to a model space."""

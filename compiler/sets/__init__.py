@@ -1,1 +1,0 @@
-"""The feasible set: what each constraint is in the model space, and the projection onto all of them."""

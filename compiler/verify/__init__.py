@@ -1,1 +1,0 @@
-"""Proves and refutes claims. Nothing in `search` is trusted: what it finds counts once the rest accepts it."""

@@ -1,1 +1,0 @@
-"""Looks for proofs and counterexamples. Replaying a certificate imports none of this."""
