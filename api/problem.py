@@ -18,6 +18,7 @@ from hadvi.compiler.diagnose.probe import evaluate_constant, reported
 from hadvi.compiler.driver import Analysis, Compiled, analyse, check, compile_solver, verify
 from hadvi.compiler.methods.catalogue import chosen_method
 from hadvi.compiler.report.problem import problem_lines
+from hadvi.compiler.symbolic.budget import exclusive
 from hadvi.dsl.problem import MethodChoice
 from hadvi.dsl.source import Source, error, from_file, from_text
 from hadvi.dsl.statements import Overrides, read_problem
@@ -77,7 +78,8 @@ class Problem:
         """What was derived, as SymPy expressions."""
         from hadvi.compiler.report.geometry import describe_geometry  # solving does not wait for the printers
 
-        return describe_geometry(self._analysis.geometry)
+        with exclusive():
+            return describe_geometry(self._analysis.geometry)
 
     def verify(self, *, timeout: float = 10.0) -> "Verification":
         """Decide each claim within `timeout` seconds. Without claims, report what can be established."""
@@ -154,8 +156,9 @@ class Problem:
 
     def _point(self, text: str, params: Values) -> Array:
         """A start that is written in the language, as numbers."""
-        problem = read_problem(self._source, overridden(self._analysis.overrides, params, start=text))
-        parts = [evaluate_constant(problem, part.value) for part in problem.start if part]
+        with exclusive():
+            problem = read_problem(self._source, overridden(self._analysis.overrides, params, start=text))
+            parts = [evaluate_constant(problem, part.value) for part in problem.start if part]
         return parts[0] if len(parts) == 1 else np.concatenate([part.ravel() for part in parts])
 
     def _compiled_in(self) -> set[str]:
@@ -175,9 +178,11 @@ class Problem:
             *sorted((name, node.span.text) for name, node in overrides.options.items()),
         )
         if key not in self._solvers:
-            unchanged = method is None and not options
-            problem = self._analysis.problem if unchanged else read_problem(self._source, overrides)
-            self._solvers[key] = compile_solver(self._analysis, problem.method, target, stem)
+            with exclusive():  # another thread may have compiled it meanwhile
+                unchanged = method is None and not options
+                problem = self._analysis.problem if unchanged else read_problem(self._source, overrides)
+                compiled = self._solvers.get(key) or compile_solver(self._analysis, problem.method, target, stem)
+                self._solvers[key] = compiled
         return self._solvers[key]
 
 

@@ -9,6 +9,7 @@ from hadvi.compiler.analysis.pieces import Ball, Bounds, FeasibleSet, Form, Line
 from hadvi.compiler.analysis.translate import Translator
 from hadvi.compiler.geometry.blocks import Block
 from hadvi.compiler.symbolic import calculus
+from hadvi.compiler.symbolic.algebra import STEP_SECONDS
 from hadvi.compiler.symbolic.budget import attempt
 from hadvi.dsl import tensor
 from hadvi.dsl.source import Span
@@ -206,7 +207,9 @@ class _Classifier:
             )
             weight, core, offset = _separate(inner, self.symbols)
         match = _in_half_space if block.chart.model == "half_space" else _on_hyperboloid
-        return attempt(1.0, functools.partial(match, tensor.unroll(weight * core + offset), block.point.entries()))
+        return attempt(
+            STEP_SECONDS, functools.partial(match, tensor.unroll(weight * core + offset), block.point.entries())
+        )
 
 
 def _place(core: Expr, block: Block, count: Expr) -> Expr | None:

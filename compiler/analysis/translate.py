@@ -7,6 +7,7 @@ import sympy as sp
 
 from hadvi.compiler.geometry.blocks import Block, Geometry
 from hadvi.compiler.symbolic import calculus
+from hadvi.compiler.symbolic.algebra import STEP_SECONDS
 from hadvi.compiler.symbolic.budget import attempt
 from hadvi.compiler.symbolic.calculus import on_entries
 from hadvi.dsl import tensor
@@ -332,7 +333,7 @@ def _shorter(expr: Expr, cancel: bool = False) -> Expr:
             cancel
             and tame
             and not expr.has(Apply, Total)
-            and (cancelled := attempt(0.5, lambda: sp.cancel(expr))) is not None
+            and (cancelled := attempt(STEP_SECONDS / 2, lambda: sp.cancel(expr))) is not None
         ):
             yield cancelled
 

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import itertools
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,6 +18,7 @@ from hadvi.compiler.ir.passes import finish
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.model import Model, domain_text
 from hadvi.compiler.lower.packed import Explorer, exploring_functions, packed_function
+from hadvi.compiler.symbolic.budget import OutOfTime, within
 from hadvi.dsl import tensor
 from hadvi.dsl.source import Note, error
 from hadvi.dsl.tensor import Tensor
@@ -44,7 +44,12 @@ def inspect_problem(translator: Translator, feasible: FeasibleSet) -> list[Note]
             sampler.require_tangent(factor)
         if problem.bifunction:
             require_zero_diagonal(problem, sampler.run, sampler.scattered())
-        return list(sampler.convexity_warnings(sampler.feasible_point())) if feasible.pieces else []
+        notes: list[Note] = []
+        if feasible.pieces:
+            warnings = sampler.convexity_warnings(sampler.feasible_point())
+            with contextlib.suppress(OutOfTime):
+                within(_CONVEXITY_SECONDS, lambda: notes.extend(warnings))
+        return notes
 
 
 def inspect_bifunction(translator: Translator, feasible: FeasibleSet) -> list[Note]:
@@ -127,7 +132,7 @@ class _Sampler:
         """A constraint is named only when the midpoint of two points of the set is seen to break it."""
         if not self.doubtful:
             return
-        pending, deadline = dict(enumerate(self.doubtful)), time.monotonic() + _CONVEXITY_SECONDS
+        pending = dict(enumerate(self.doubtful))
         points = [centre]
         for distance in itertools.islice(itertools.cycle((0.5, 1.0, 2.0, 3.0)), 16 + 8 * min(len(centre), 4)):
             with contextlib.suppress(*_FAILURES):
@@ -144,7 +149,7 @@ class _Sampler:
                             f"the set is not geodesically convex because of '{span.text}', so no theorem covers it",
                             span,
                         )
-            if not pending or time.monotonic() > deadline:
+            if not pending:
                 return
 
     def _breaks(self, number: int, piece: Piece, middle: Array, *ends: Array) -> bool:

@@ -13,6 +13,7 @@ from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.model import Model
 from hadvi.compiler.symbolic import calculus
+from hadvi.compiler.symbolic.algebra import STEP_SECONDS
 from hadvi.compiler.symbolic.budget import attempt
 from hadvi.dsl import tensor
 from hadvi.dsl.tensor import AXES, Tensor
@@ -33,7 +34,7 @@ class Prox:
     @functools.cached_property
     def _bends(self) -> dict[Block, Tensor] | None:
         """The Hessian of S in y, if that is constant and diagonal and the projection is then still the plain one."""
-        bends = attempt(2.0, self._diagonal_hessian) if self.space.flat else None
+        bends = attempt(STEP_SECONDS, self._diagonal_hessian) if self.space.flat else None
         uniform = (
             bends
             and len({bend.body for bend in bends.values()}) == 1

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from sympy.polys.polyerrors import BasePolynomialError
 
+from hadvi.compiler.symbolic.budget import is_users_own
 from hadvi.dsl.terms import Expr
 
 
@@ -51,6 +52,8 @@ FAILURES = (
 
 
 def as_stuck(failure: Exception) -> Stuck:
+    if is_users_own(failure):
+        raise failure
     if isinstance(failure, Undefined):
         return Stuck("{} could not be evaluated rigorously", failure.part)
     return failure if isinstance(failure, Stuck) else Stuck("")

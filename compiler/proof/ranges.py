@@ -4,20 +4,29 @@ Arb's balls cannot be unbounded on one side and are loose when wide, so a range 
 and each function is evaluated at the ends of the stretches on which it is monotone.
 """
 
+import contextlib
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import sympy as sp
-from flint import arb, fmpq
+from flint import arb, ctx, fmpq
 
 from hadvi.compiler.proof.failures import Undefined
 from hadvi.compiler.proof.terms import AcoshSquared, Ball, acosh_squared
+from hadvi.compiler.symbolic.budget import exclusive
 from hadvi.dsl.terms import Delta, Expr, Extremum, Where
 
-PRECISION = 96  # bits
+_PRECISION = 96  # bits
 ZERO, ONE, INFINITY = arb(0), arb(1), arb(math.inf)
+
+
+@contextlib.contextmanager
+def working_precision() -> Iterator[None]:
+    """Every use of Arb is inside this. The ends of a range are exact only at the precision that made them."""
+    with exclusive(), ctx.workprec(_PRECISION):
+        yield
 
 
 class Range(NamedTuple):

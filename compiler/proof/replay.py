@@ -6,7 +6,6 @@ from fractions import Fraction
 from typing import TypeVar
 
 import sympy as sp
-from flint import ctx
 
 from hadvi.compiler.proof.cells import Cell
 from hadvi.compiler.proof.certificates import FORMAT, VERSION, Case, Outcome, claim_text, digest, problem_digest
@@ -14,7 +13,7 @@ from hadvi.compiler.proof.codec import decode
 from hadvi.compiler.proof.failures import FAILURES, Rejected, Sentence
 from hadvi.compiler.proof.kernel import by_range, check, check_matrix
 from hadvi.compiler.proof.oracle import Oracle, means_of
-from hadvi.compiler.proof.ranges import PRECISION
+from hadvi.compiler.proof.ranges import working_precision
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl.problem import CLAIMS, Claim
 from hadvi.dsl.source import Json
@@ -63,7 +62,7 @@ def replay(setting: Setting, certificate: Json) -> list[Outcome]:
     try:
         records = list(certificate["claims"])
         claims = setting.problem.claims or [_found_claim(setting, record["claim"]) for record in records]
-        with ctx.workprec(PRECISION):
+        with working_precision():
             return [_verdict(setting, *pair) for pair in zip(claims, records, strict=True)]
     except Rejected:
         raise

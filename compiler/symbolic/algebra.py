@@ -10,7 +10,7 @@ from sympy.polys.matrices import DomainMatrix
 from hadvi.compiler.symbolic.budget import attempt
 from hadvi.dsl.terms import Expr, measure
 
-STEP_SECONDS = 1.5
+STEP_SECONDS = 3.0  # a step that works takes a tenth of this or less, so a slower processor finds the same
 
 
 WAVES = (TrigonometricFunction, HyperbolicFunction)
@@ -32,11 +32,15 @@ def is_zero(expr: Expr) -> bool:
     return bool(attempt(STEP_SECONDS, expands_to_zero) or attempt(STEP_SECONDS, lambda: sp.simplify(expr) == 0))
 
 
-@functools.lru_cache(maxsize=4096)
 def factored(expr: Expr) -> Expr:
     if expr.is_Atom or (expr.is_Pow and expr.base.is_Atom):
         return expr
-    return _or(attempt(STEP_SECONDS, lambda: sp.powsimp(sp.factor(expr), combine="exp")), expr)
+    return _or(attempt(STEP_SECONDS, lambda: _factored(expr)), expr)
+
+
+@functools.lru_cache(maxsize=4096)
+def _factored(expr: Expr) -> Expr:
+    return sp.powsimp(sp.factor(expr), combine="exp")
 
 
 def _or(result: Expr | None, otherwise: Expr) -> Expr:
@@ -47,7 +51,7 @@ def shortest(expr: Expr) -> Expr:
     """The shortest of a few equal forms."""
     forms = [expr, factored(expr)]
     if len(forms[1].atoms(*WAVES)) > 1:
-        forms.append(_or(attempt(STEP_SECONDS / 3, lambda: sp.trigsimp(forms[1])), expr))
+        forms.append(_or(attempt(STEP_SECONDS / 2, lambda: sp.trigsimp(forms[1])), expr))
     return min((form for form in forms if is_elementary(form) or form is expr), key=lambda form: measure(form)[0])
 
 

@@ -123,4 +123,4 @@ def hessian_solutions(
         rows = sp.Matrix.hstack(*kernel).T.rref()[0].tolist() if kernel else []
         return [sp.Add(*map(sp.Mul, row, basis)) for row in rows]
 
-    return attempt(2 * STEP_SECONDS, solve) or []
+    return attempt(1.5 * STEP_SECONDS, solve) or []

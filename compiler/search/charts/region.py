@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from hadvi.compiler.search.sampling import Samples, evaluate, evaluate_all
+from hadvi.compiler.symbolic.algebra import STEP_SECONDS
 from hadvi.compiler.symbolic.budget import attempt
 from hadvi.dsl.terms import Expr, Larger, Smaller, depends
 from hadvi.runtime.arrays import Array
@@ -72,7 +73,7 @@ def interval_of(x: Expr, margins: Sequence[Expr], coordinates: Sequence[Expr]) -
             end = sp.expand(x - margin / slope)
             low, high = (_tighter(Larger, low, end), high) if slope > 0 else (low, _tighter(Smaller, high, end))
         elif margin.free_symbols == {x} and not margin.has(sp.sin, sp.cos, sp.tan):
-            solved = attempt(1.0, functools.partial(sp.solveset, margin > 0, x, sp.Interval.open(low, high)))
+            solved = attempt(STEP_SECONDS, functools.partial(sp.solveset, margin > 0, x, sp.Interval.open(low, high)))
             if isinstance(solved, sp.Interval):
                 low, high = solved.inf, solved.sup
             elif isinstance(solved, sp.Union) and len(margins) == 1:

@@ -17,6 +17,7 @@ from hadvi.compiler.proof.failures import Undefined
 from hadvi.compiler.proof.identities import tidied
 from hadvi.compiler.search.claims.boxes import middle
 from hadvi.compiler.search.sampling import evaluate_all
+from hadvi.compiler.symbolic.algebra import STEP_SECONDS
 from hadvi.compiler.symbolic.budget import attempt
 from hadvi.dsl.terms import Expr, Matrix, depends, instantiate, measure
 from hadvi.runtime.arrays import Array
@@ -51,7 +52,7 @@ def _samples(cell: Cell, count: int = 400) -> dict[Expr, Array]:
 
 
 def _roots(expr: Expr, x: Expr) -> list[Expr]:
-    return attempt(0.5, lambda: sp.solve(expr, x)) or []
+    return attempt(STEP_SECONDS / 4, lambda: sp.solve(expr, x)) or []
 
 
 def _values(expr: Expr, cell: Cell) -> Array:

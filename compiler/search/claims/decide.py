@@ -8,12 +8,11 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 
 import numpy as np
 import sympy as sp
-from flint import ctx
 
 from hadvi.compiler.lower.packed import Explorer
 from hadvi.compiler.proof.certificates import Case, Outcome, claim_text
 from hadvi.compiler.proof.failures import FAILURES, Sentence, Stuck, as_stuck
-from hadvi.compiler.proof.ranges import PRECISION
+from hadvi.compiler.proof.ranges import working_precision
 from hadvi.compiler.proof.rules.solutions import at_solution
 from hadvi.compiler.proof.setting import Setting, exact
 from hadvi.compiler.search.claims.boxes import middle
@@ -58,7 +57,7 @@ class Decider:
     ) -> Outcome:
         inquiry = _Inquiry(self, claim, seconds)
         try:
-            with ctx.workprec(PRECISION):
+            with working_precision():
                 return within(seconds, lambda: inquiry.run(prove, refute, rounds))
         except (OutOfTime, RecursionError, MemoryError):
             return inquiry.unknown(timed_out=True)
@@ -199,9 +198,7 @@ class _Inquiry:
             )
             lines.append(Sentence(f"In {self.trials:,} floating-point trials the search saw {seen}."))
         if timed_out or self.can_deepen:
-            lines.append(
-                Sentence(f"The search ended within its time limit of {self.seconds:g} s; --timeout raises it.")
-            )
+            lines.append(Sentence(f"The search was cut short by its limit of {self.seconds:g} s; --timeout raises it."))
         text = claim_text(self.claim)
         return Outcome(
             text, "unknown", lines or [Sentence("No rule applies.")], None, {"claim": text, "verdict": "unknown"}

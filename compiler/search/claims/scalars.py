@@ -12,6 +12,7 @@ from hadvi.compiler.proof.failures import Rejected, Stuck
 from hadvi.compiler.proof.identities import frozen, tidied, vanishes
 from hadvi.compiler.proof.kernel import Evidence, by_range, by_slope, has_value
 from hadvi.compiler.search.claims.boxes import Pending, Violated, bisect, point_of, probes
+from hadvi.compiler.symbolic.algebra import STEP_SECONDS
 from hadvi.compiler.symbolic.budget import attempt
 from hadvi.compiler.symbolic.calculus import partial_derivative
 from hadvi.dsl.terms import Expr, Extremum, Where, depends, measure
@@ -168,7 +169,7 @@ def _other_forms(expr: Expr) -> Iterator[Expr]:
     plain, cases = frozen(expr)
     yield sp.expand(plain).xreplace(cases)
     if len(plain.atoms(sp.sin, sp.cos, sp.tan, sp.sinh, sp.cosh, sp.tanh)) > 1:
-        yield (attempt(1.0, lambda: sp.trigsimp(plain)) or plain).xreplace(cases)
+        yield (attempt(STEP_SECONDS / 3, lambda: sp.trigsimp(plain)) or plain).xreplace(cases)
 
 
 def _by_boxes(expr: Expr, cell: Cell, strict: bool, symbols: list[Expr], budget: int, again: Again) -> Evidence:
