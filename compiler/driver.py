@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from hadvi.compiler.analysis.classify import classify
+from hadvi.compiler.analysis.classify import classify, where_defined
 from hadvi.compiler.analysis.facts import Facts
 from hadvi.compiler.analysis.pieces import FeasibleSet
 from hadvi.compiler.analysis.translate import Translator
@@ -49,12 +49,13 @@ class Analysis:
     geometry: Geometry
     translator: Translator
     feasible: FeasibleSet
+    exact: tuple[Translator, FeasibleSet]
     warnings: tuple[Note, ...]
 
     def setting(self) -> "Setting":
         from hadvi.compiler.proof.setting import Setting
 
-        return Setting(self.translator, self.feasible)
+        return Setting(*self.exact)
 
 
 @dataclass(frozen=True)
@@ -78,10 +79,12 @@ def _analyse(source: Source, overrides: Overrides) -> Analysis:
         geometry = derive_geometry(problem, functools.partial(evaluate_constant, problem))
     except NeedsFixedSize as need:
         return _analyse(source, dataclasses.replace(overrides, fixed_sizes={**overrides.fixed_sizes, **need.sizes}))
-    translator = Translator(geometry)
-    feasible = classify(translator)
+    exact = Translator(geometry)
+    simplified = classify(exact)
+    translator = Translator(dataclasses.replace(geometry, problem=problem.as_written or problem))
+    feasible = where_defined(translator, simplified)
     warnings = (*geometry.warnings, *inspect_problem(translator, feasible))
-    return Analysis(overrides, problem, geometry, translator, feasible, warnings)
+    return Analysis(overrides, problem, geometry, translator, feasible, (exact, simplified), warnings)
 
 
 def verify(analysis: Analysis, seconds: float) -> "Verification":

@@ -8,17 +8,22 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from hadvi.dsl import tensor
+from hadvi.dsl import faults, tensor
+from hadvi.dsl.faults import multiplied
 from hadvi.dsl.functions import FUNCTION_NAMES, Call, call_builtin
+from hadvi.dsl.indices import never_negative
 from hadvi.dsl.problem import MAX_ENTRIES, Factor, IndexUse
 from hadvi.dsl.shapes import Lengths
 from hadvi.dsl.source import InputError, Span, error, suggest
 from hadvi.dsl.syntax import Node
 from hadvi.dsl.tensor import AXES, UNROLL_LIMIT, Tensor
 from hadvi.dsl.terms import (
+    Apply,
     Delta,
     Expr,
+    Grouped,
     NumberTooLarge,
+    Select,
     Where,
     fresh_index,
     instantiate,
@@ -32,9 +37,11 @@ MAX_NODES = 200_000
 MAX_STEPS = 60_000  # of evaluation; a function that calls another twice doubles them
 MAX_DEPTH = 100
 MAX_DIGITS = 1000
+_LEAST_COEFFICIENT = sp.Rational(1, 10**300)  # a smaller one underflows, though the factors in it need not
 
 _CONSTANTS = {"pi": sp.pi, "π": sp.pi, "e": sp.E, "inf": sp.oo, "∞": sp.oo}
 _RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "=": sp.Eq, "!=": sp.Ne}
+_TAKE_POINTS = ("dist", "logmap", "expmap", "inner", "grad")
 _CONDITIONS = ("comparison", "conjunction", "disjunction", "inversion")
 
 
@@ -49,8 +56,10 @@ Names = Mapping[str, Tensor | UserFunction]
 
 
 class Evaluator:
-    def __init__(self, lengths: Lengths, factors: Sequence[Factor]) -> None:
-        self.lengths, self.factors = lengths, factors
+    """With `as_written`, brackets and the order of tests are kept for a solver; otherwise SymPy has its way."""
+
+    def __init__(self, lengths: Lengths, factors: Sequence[Factor], as_written: bool = False) -> None:
+        self.lengths, self.factors, self.as_written = lengths, factors, as_written
         self.index_uses: list[IndexUse] = []
         self._ranges: list[tuple[Expr, Expr, Expr]] = []
         self._guards: list[Expr] = []
@@ -78,14 +87,24 @@ class Evaluator:
         _check_number(result.body, node.span)
         return result
 
-    def scalar(self, node: Node, names: Names) -> Expr:
+    def single(self, node: Node, names: Names) -> Tensor:
+        """A scalar, with its faults."""
         result = self.value(node, names)
         if result.shape == (1,):
-            return result.at(1)
+            return Tensor(result.at(1), (), result.faulty.at(1))
         if result.rank:
             found = self.lengths.describe(result.shape)
             raise error(node.span, f"a scalar is needed here, but this is {found}", "pick an entry, or use sum or dot")
-        return result.body
+        return result
+
+    def scalar(self, node: Node, names: Names) -> Expr:
+        return self.single(node, names).body
+
+    def _operand(self, node: Node, names: Names) -> Tensor:
+        return self._kept(self.value(node, names))
+
+    def _kept(self, value: Tensor, products: bool = False) -> Tensor:
+        return Tensor(_grouped(value.body, products), value.shape, value.faults) if self.as_written else value
 
     def integer(self, node: Node, names: Names) -> Expr:
         return self.lengths.as_integer(self.scalar(node, names), node.span)
@@ -117,19 +136,19 @@ class Evaluator:
     def _signed(self, node: Node, names: Names) -> Tensor:
         sign, operand = node.children
         value = self.value(operand, names)
-        return value.map(lambda body: -body) if sign.text == "-" else value
+        return Tensor(-value.body, value.shape, value.faults) if sign.text == "-" else value
 
     def _sum(self, node: Node, names: Names) -> Tensor:
         signs = [1, *(-1 if sign.text == "-" else 1 for sign in node.children[1::2])]
-        terms = [self.value(child, names) for child in node.children[::2]]
+        terms = [self._operand(child, names) for child in node.children[::2]]
         return self.lengths.entrywise(lambda *bodies: sp.Add(*map(sp.Mul, signs, bodies)), terms, node.span)
 
     def _product(self, node: Node, names: Names) -> Tensor:
-        left = self.value(node.children[0], names)
+        left = self._operand(node.children[0], names)
         for operator, operand in zip(node.children[1::2], node.children[2::2], strict=True):
-            right = self.value(operand, names)
+            right = self._operand(operand, names)
             if operator.text == "@":
-                left = self._matrix_product(left, right, operator.span)
+                left = self._kept(self._matrix_product(left, right, operator.span))
                 continue
             if (left.rank > 1 and right.rank) or (right.rank > 1 and (left.rank or operator.text == "/")):
                 remedy = "use '@' for the matrix product and inv(A) for the inverse, or a comprehension for entries"
@@ -137,8 +156,11 @@ class Evaluator:
             if operator.text == "/":
                 if right.body == 0:
                     raise error(operand.span, "division by zero", "check the denominator")
-                right = right.map(lambda body: 1 / body)
-            left = self.lengths.entrywise(sp.Mul, [left, right], operator.span)
+                quotient = Span(node.span.source, node.span.start, operand.span.end)
+                right = Tensor(1 / right.body, right.shape, right.faults + faults.of_division(right.body, quotient))
+            if abs(left.body.as_coeff_Mul()[0] * right.body.as_coeff_Mul()[0]) < _LEAST_COEFFICIENT:
+                left, right = self._kept(left, products=True), self._kept(right, products=True)
+            left = self.lengths.entrywise(sp.Mul, multiplied(left, right), operator.span)
             _check_number(left.body, node.span)
         return left
 
@@ -148,7 +170,12 @@ class Evaluator:
             raise error(span, message + " with '@'", "use '*' with a scalar")
         if not self.lengths.agree(left.shape[-1:], right.shape[:1], span):
             raise error(span, message, "the left side needs as many columns as the right side has rows")
-        return tensor.matmul(left, right)
+        product = tensor.matmul(left, right)
+        if left.rank == right.rank == 1:
+            return product.with_faults(faults.all_faults(*multiplied(left, right)))
+        for pair in ((left.faulty, Tensor(sp.S.One, right.shape)), (Tensor(sp.S.One, left.shape), right.faulty)):
+            product = product.with_faults(tensor.matmul(*pair).body)
+        return product
 
     def _superscript(self, node: Node, names: Names) -> Tensor:
         if len(node.text) > MAX_DIGITS:
@@ -156,10 +183,11 @@ class Evaluator:
         return Tensor(sp.Integer(int(node.text)))
 
     def _power(self, node: Node, names: Names) -> Tensor:
-        values = [self.value(child, names) for child in node.children]
-        if any(value.rank > 1 for value in values):
+        base, exponent = (self._operand(child, names) for child in node.children)
+        if base.rank > 1 or exponent.rank > 1:
             raise error(node.span, "a power with a matrix is ambiguous", "write A @ A, inv(A), sqrtm(A) or expm(A)")
-        return self.lengths.entrywise(power, values, node.span)
+        result = self.lengths.entrywise(power, [self._kept(base, products=True), exponent], node.span)
+        return result.with_faults(faults.of_power(base.body, exponent.body, node.span))
 
     def _vector(self, node: Node, names: Names) -> Tensor:
         return self._stack([self.value(child, names) for child in node.children], node.span)
@@ -168,7 +196,7 @@ class Evaluator:
         if len({row.rank for row in rows}) > 1:
             raise error(span, "these entries differ in shape", "list scalars only, or rows of equal length")
         _check_rank(len(self.lengths.common_shape(rows, span)) + 1, span)
-        return tensor.stack(rows)
+        return tensor.stack(rows).with_faults(tensor.stack([row.faulty for row in rows]).body)
 
     def _index(self, node: Node, names: Names) -> Tensor:
         array, places = self.value(node.children[0], names), node.children[1:]
@@ -178,52 +206,43 @@ class Evaluator:
         indices = [self.integer(place, names) for place in places]
         for index, length, place in zip(indices, array.shape, places, strict=False):
             self._check_index(index, length, place.span)
-        return Tensor(array.at(*indices, *AXES), array.shape[len(indices) :])
+        return Tensor(array.at(*indices, *AXES), array.shape[len(indices) :], array.faulty.at(*indices, *AXES))
 
     def _check_index(self, index: Expr, length: Expr, span: Span) -> None:
         now, last = self.lengths.current(index), self.lengths.current(length)
         if now.is_Integer and not self._guards and not self._ranges and not 1 <= now <= last:
             raise error(span, f"the index {now} is out of range", f"indices run from 1 to {last}")
-        if not (self._never_negative(index - 1) and self._never_negative(length - index)):
+        if not all(never_negative(margin, self._ranges, self._guards) for margin in (index - 1, length - index)):
             self.index_uses.append(IndexUse(index, length, tuple(self._ranges), sp.And(*self._guards), span))
-
-    def _never_negative(self, value: Expr) -> bool:
-        """Whether an expression that is linear in the loop indices is at least 0, for every size."""
-        slacks = [g.gts - g.lts - int(g.rel_op in "<>") for g in self._guards if g.is_Relational and hasattr(g, "gts")]
-        for margin in [value, *(value - slack for slack in slacks if slack.is_integer)]:
-            for index, first, last in reversed(self._ranges):
-                slope = margin.coeff(index)
-                if slope.is_Integer and index not in symbols_in(margin - slope * index):
-                    margin = instantiate(margin, {index: first if slope > 0 else last})
-            if margin.is_nonnegative:
-                return True
-        return False
 
     def _conditional(self, node: Node, names: Names) -> Tensor:
         then, test, otherwise = node.children
         condition = self._condition(test, names)
         if condition.body in (sp.true, sp.false) and not condition.rank:
-            return self.value(then if condition.body == sp.true else otherwise, names)
+            return self.value(then if condition.body == sp.true else otherwise, names).with_faults(condition.faults)
         branches = []
         for branch, guard in ((then, condition.body), (otherwise, sp.Not(condition.body))):
             # Only conditions on indices and sizes can keep an index in range.
             known = [part for part in sp.And.make_args(guard) if all(s.is_integer for s in symbols_in(part))]
             with _pushed(self._guards, [] if condition.rank else known):
                 branches.append(self.value(branch, names))
-        return self.lengths.entrywise(Where, [condition, *branches], node.span)
+        chosen = self.lengths.entrywise(Where, [condition, *branches], node.span)
+        taken = Where(condition.body, *(branch.faults for branch in branches))
+        return Tensor(chosen.body, chosen.shape, condition.faults + taken)
 
     def _condition(self, node: Node, names: Names) -> Tensor:
         if node.kind == "group":
             return self._condition(node.children[0], names)
         if node.kind == "inversion":
-            return self._condition(node.children[1], names).map(sp.Not)
+            inner = self._condition(node.children[1], names)
+            return Tensor(sp.Not(inner.body), inner.shape, inner.faults)
         if node.kind == "comparison":
             sides = [self.value(child, names) for child in node.children[::2]]
             parts = [
                 self.lengths.entrywise(_RELATIONS[operator.text], sides[place : place + 2], operator.span)
                 for place, operator in enumerate(node.children[1::2])
             ]
-            return self.lengths.entrywise(sp.And, parts, node.span)
+            return self._in_turn(sp.And, parts, node.span)
         if node.kind not in _CONDITIONS:
             raise error(node.span, "a condition is needed here", "compare two values, as in: i < n")
         join, parts, guards = sp.And if node.kind == "conjunction" else sp.Or, [], list[Expr]()
@@ -235,7 +254,18 @@ class Evaluator:
                 guards += sp.And.make_args(parts[-1].body if join is sp.And else sp.Not(parts[-1].body))
                 if sp.false in guards:
                     break
-        return self.lengths.entrywise(join, parts, node.span)
+        return self._in_turn(join, parts, node.span)
+
+    def _in_turn(self, join: type, tests: Sequence[Tensor], span: Span) -> Tensor:
+        """`and` or `or`. A later test is evaluated only where the earlier ones leave the answer open."""
+        joined, rest = self.lengths.entrywise(join, tests, span), tests[-1]
+        for test in reversed(tests[:-1]):
+            is_open, body = test.body if join is sp.And else sp.Not(test.body), join(test.body, rest.body)
+            if rest.faults != 0:  # SymPy would reorder them
+                truth = Where(is_open, Where(rest.body, sp.S.One, sp.S.Zero), sp.Integer(int(join is sp.Or)))
+                body = truth > 0
+            rest = Tensor(body, (), test.faults + Where(is_open, rest.faults, sp.S.Zero))
+        return Tensor(rest.body if self.as_written else joined.body, joined.shape, rest.faults)
 
     def _comprehension(self, node: Node, names: Names) -> Tensor:
         return self._generator(node.children[0], names)
@@ -253,11 +283,12 @@ class Evaluator:
         with _pushed(self._ranges, [(index, first, last)]):
             row = self.value(body, {**names, name: Tensor(index)})
         _check_rank(row.rank + 1, node.span)
-        return Tensor(instantiate(row.at(*AXES[1:]), {index: AXES[0] + first - 1}), (length, *row.shape))
+        entry, counted = (instantiate(part.at(*AXES[1:]), {index: AXES[0] + first - 1}) for part in (row, row.faulty))
+        return Tensor(entry, (length, *row.shape), counted)
 
     def _summation(self, body: Node, loops: Sequence[Node], names: Names) -> Tensor:
         if not loops:
-            return self.value(body, names)
+            return self._operand(body, names)
         name, first, last = self._loop(loops[0], names)
         if first.is_Integer and last.is_Integer and last - first < UNROLL_LIMIT:
             indices = map(sp.Integer, range(first, last + 1))
@@ -268,7 +299,7 @@ class Evaluator:
         index = fresh_index()
         with _pushed(self._ranges, [(index, first, last)]):
             term = self._summation(body, loops[1:], {**names, name: Tensor(index)})
-        return term.map(lambda entry: total(entry, index, first, last))
+        return Tensor(total(term.body, index, first, last), term.shape, total(term.faults, index, first, last))
 
     @contextlib.contextmanager
     def looping(self, loop: Node, names: Names) -> Iterator[tuple[Names, Expr, Expr, Expr]]:
@@ -299,8 +330,19 @@ class Evaluator:
             raise _not_a_function(callee, names)
         if callee.text == "sum" and len(arguments) == 1 and arguments[0].kind == "generator":
             return self._summation(arguments[0].children[0], arguments[0].children[1:], names)
-        values = [self.value(argument, names) for argument in arguments]
+        read = self.value if callee.text in _TAKE_POINTS else self._operand
+        values = [read(argument, names) for argument in arguments]
         return call_builtin(Call(callee.text, values, node.span, self.lengths, self.factors))
+
+
+def _grouped(body: Expr, products: bool) -> Expr:
+    """Each sum among the possible values, and with `products` each product, as a whole."""
+    if isinstance(body, Where | Select):
+        return body.func(body.args[0], *(_grouped(branch, products) for branch in body.args[1:]))
+    # Indices stay plain, and so do the deltas and tangent vectors that later stages look for among the terms.
+    is_exact = all(symbol.is_integer for symbol in symbols_in(body)) and (body.is_integer or not products)
+    is_sought = body.has(Delta, sp.oo, -sp.oo) or any(call.name in ("grad", "logmap") for call in body.atoms(Apply))
+    return Grouped(body) if (body.is_Add or products) and not is_exact and not is_sought else body
 
 
 def _not_a_function(callee: Node, names: Names) -> InputError:

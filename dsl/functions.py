@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from hadvi.dsl import tensor
+from hadvi.dsl import faults, tensor
+from hadvi.dsl.faults import Fault, Place, all_faults, multiplied
 from hadvi.dsl.points import split_point
 from hadvi.dsl.problem import Factor
 from hadvi.dsl.shapes import Lengths
 from hadvi.dsl.source import InputError, Span, error
 from hadvi.dsl.tensor import AXES, Shape, Tensor
-from hadvi.dsl.terms import Delta, Expr, Larger, Smaller, depends
+from hadvi.dsl.terms import Delta, Expr, Larger, Smaller, depends, instantiate
 
 _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _ENTRYWISE = {"exp": sp.exp, "ln": sp.log, "log": sp.log, "sqrt": sp.sqrt, "abs": sp.Abs} | {
@@ -48,7 +49,7 @@ def _entrywise(call: Call, x: Tensor) -> Tensor:
     if x.rank > 1:
         remedy = "use expm, logm or sqrtm for the matrix function, or a comprehension for the entries"
         raise error(call.span, f"'{call.name}' of a matrix is ambiguous", remedy)
-    return x.map(_ENTRYWISE[call.name])
+    return Tensor(_ENTRYWISE[call.name](x.body), x.shape, x.faults + faults.of_function(call.name, x.body, call.span))
 
 
 def _extremum(call: Call, a: Tensor, *others: Tensor) -> Tensor:
@@ -56,24 +57,35 @@ def _extremum(call: Call, a: Tensor, *others: Tensor) -> Tensor:
     if others:
         return call.lengths.entrywise(lambda *bodies: functools.reduce(pick, bodies), [a, *others], call.span)
     if all(map(tensor.is_small, a.shape)):
-        return Tensor(functools.reduce(pick, a.entries()))
-    return tensor.apply(call.name, (), a)
+        return Tensor(functools.reduce(pick, a.entries()), (), all_faults(a))
+    return tensor.apply(call.name, (), a).with_faults(all_faults(a))
 
 
 def _sum(call: Call, x: Tensor) -> Tensor:
-    return Tensor(tensor.sum_entries(x))
+    return Tensor(tensor.sum_entries(x), (), all_faults(x))
 
 
 def _dot(call: Call, a: Tensor, b: Tensor) -> Tensor:
     if a.rank != b.rank and (1,) not in (a.shape, b.shape):
         raise call.needs(f"{call.lengths.describe(a.shape)} twice", b)
-    return _sum(call, call.lengths.entrywise(sp.Mul, [a, b], call.span))
+    return _sum(call, call.lengths.entrywise(sp.Mul, multiplied(a, b), call.span))
 
 
 def _norm(call: Call, x: Tensor) -> Tensor:
-    return Tensor(sp.sqrt(tensor.dot(x, x)))
+    return Tensor(sp.sqrt(tensor.dot(x, x)), (), all_faults(x))
 
 
+def _rearranging(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
+    """For a function that only moves entries, or adds them: their faults go the same way."""
+
+    @functools.wraps(function)
+    def with_faults(call: Call, *arguments: Tensor) -> Tensor:
+        return function(call, *arguments).with_faults(function(call, *(each.faulty for each in arguments)).body)
+
+    return with_faults
+
+
+@_rearranging
 def _diag(call: Call, a: Tensor, *others: Tensor) -> Tensor:
     if a.rank == 2 and not others:
         return Tensor(a.at(AXES[0], AXES[0]), call.square(a)[:1])
@@ -91,19 +103,39 @@ def _filled(call: Call, n: Tensor, m: Tensor | None = None) -> Tensor:
     return Tensor(sp.Integer(int(call.name == "ones")), tuple(call.length(side) for side in (n, m) if side))
 
 
+@_rearranging
 def _transpose(call: Call, a: Tensor) -> Tensor:
     if a.rank > 2:
         raise call.needs("a matrix", a)
     return tensor.transpose(a)
 
 
+@_rearranging
 def _trace(call: Call, a: Tensor) -> Tensor:
     return Tensor(tensor.summed(call.square(a)[0], lambda j: a.at(j, j)))
 
 
 def _matrix_function(call: Call, a: Tensor) -> Tensor:
     shape = call.square(a)
-    return tensor.apply(call.name, () if call.name in ("det", "logdet") else shape, a)
+    is_point = any(factor.kind == "spd" and a.body in _own_points(factor) for factor in call.factors)
+    own = sp.S.Zero if is_point or call.name in ("det", "expm") else Fault(call.name, Place(call.span), a.pack())
+    return tensor.apply(call.name, () if call.name in ("det", "logdet") else shape, a).with_faults(all_faults(a) + own)
+
+
+def _own_points(factor: Factor) -> list[Expr]:
+    """The point of a factor, and a bifunction's second point."""
+    return [factor.point.body, instantiate(factor.point.body, {v.symbol: v.twin.symbol for v in factor.variables})]
+
+
+def _faults_on_manifold(call: Call, pieces: Sequence[tuple[int, Sequence[Tensor]]]) -> Expr:
+    """Those of the arguments, and that the points among them lie on the manifold."""
+    found = [all_faults(*call.arguments)]
+    for place, parts in pieces:
+        kind = call.factors[place].kind
+        known = [point for factor in call.factors if factor.kind == kind for point in _own_points(factor)]
+        points = parts[: 2 if call.name in ("dist", "logmap") else 1]
+        found += [Fault("point", Place(call.span), p.pack(), place) for p in points if p.body not in known]
+    return sp.Add(*found)
 
 
 def _on_manifold(call: Call, *arguments: Tensor) -> list[tuple[int, Sequence[Tensor]]]:
@@ -129,19 +161,21 @@ def _on_manifold(call: Call, *arguments: Tensor) -> list[tuple[int, Sequence[Ten
 
 
 def _dist(call: Call, p: Tensor, q: Tensor) -> Tensor:
-    squares = (tensor.apply("squared_dist", (), place, *parts).body for place, parts in _on_manifold(call, p, q))
-    return Tensor(sp.sqrt(sp.Add(*squares)))
+    pieces = _on_manifold(call, p, q)
+    squares = (tensor.apply("squared_dist", (), place, *parts).body for place, parts in pieces)
+    return Tensor(sp.sqrt(sp.Add(*squares)), (), _faults_on_manifold(call, pieces))
 
 
 def _inner(call: Call, p: Tensor, u: Tensor, v: Tensor) -> Tensor:
-    return Tensor(
-        sp.Add(*(tensor.apply("inner", (), place, *parts).body for place, parts in _on_manifold(call, p, u, v)))
-    )
+    pieces = _on_manifold(call, p, u, v)
+    products = (tensor.apply("inner", (), place, *parts).body for place, parts in pieces)
+    return Tensor(sp.Add(*products), (), _faults_on_manifold(call, pieces))
 
 
 def _map(call: Call, p: Tensor, q: Tensor) -> Tensor:
-    images = [tensor.apply(call.name, parts[0].shape, place, *parts) for place, parts in _on_manifold(call, p, q)]
-    return _joined(call, images, scalar=not p.rank and not q.rank)
+    pieces = _on_manifold(call, p, q)
+    images = [tensor.apply(call.name, parts[0].shape, place, *parts) for place, parts in pieces]
+    return _joined(call, images, scalar=not p.rank and not q.rank).with_faults(_faults_on_manifold(call, pieces))
 
 
 def _grad(call: Call, f: Tensor) -> Tensor:
@@ -151,9 +185,8 @@ def _grad(call: Call, f: Tensor) -> Tensor:
     if not factors:
         raise error(call.span, "'grad' needs a manifold", "declare 'coordinates' or a 'point' above this line")
     parts = [tensor.apply("grad", factor.point.shape, place, f) for place, factor in enumerate(factors)]
-    return _joined(
-        call, parts, scalar=len(factors) == len(factors[0].variables) == 1 and not factors[0].variables[0].shape
-    )
+    is_scalar = len(factors) == len(factors[0].variables) == 1 and not factors[0].variables[0].shape
+    return _joined(call, parts, is_scalar).with_faults(f.faults)
 
 
 def _joined(call: Call, parts: Sequence[Tensor], scalar: bool) -> Tensor:

@@ -10,7 +10,7 @@ from hadvi.dsl.shapes import Lengths
 from hadvi.dsl.source import error, suggest
 from hadvi.dsl.syntax import Node
 from hadvi.dsl.tensor import Tensor, concatenate, flattened
-from hadvi.dsl.terms import Expr, depends, instantiate
+from hadvi.dsl.terms import Expr, depends, instantiate, total
 
 
 def read_player(
@@ -27,18 +27,24 @@ def read_player(
     with evaluator.looping(loop, names) as (inner, index, first, last):
         place = evaluator.integer(places[0], inner) if places else None
         evaluator.value(target, inner)  # checks the index
-        value = evaluator.scalar(cost, inner)
+        written = evaluator.single(cost, inner)
+    value, faults = written.body, total(written.faults, index, first, last)
     if place is None:
         if loop:
             raise error(target.span, "these players would all control one variable", f"write {name.text}[i]")
-        return Player(variable, None, value, index, target.span)
+        return Player(variable, None, value, index, target.span, faults)
     offset = place - index if loop else place
     if depends(offset, [index]):
         raise error(
             target.span, "the index must be the loop's, plus a constant", f"write {name.text}[{loop.children[0].text}]"
         )
     return Player(
-        variable, (first + offset, last + offset), instantiate(value, {index: index - offset}), index, target.span
+        variable,
+        (first + offset, last + offset),
+        instantiate(value, {index: index - offset}),
+        index,
+        target.span,
+        faults,
     )
 
 

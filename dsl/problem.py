@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from hadvi.dsl.faults import all_faults
 from hadvi.dsl.source import Data, Source, Span
 from hadvi.dsl.tensor import Shape, Tensor, concatenate, dot, named
 from hadvi.dsl.terms import Expr
@@ -60,6 +61,11 @@ class Relation:
     right: Tensor
     equality: bool
     span: Span
+    as_written: "Relation | None" = None
+
+    @property
+    def faults(self) -> Expr:
+        return all_faults(self.left, self.right)
 
     @property
     def excess(self) -> Tensor:
@@ -89,6 +95,11 @@ class Factor:
         return concatenate([variable.tensor for variable in self.variables])
 
     @property
+    def faults(self) -> Expr:
+        """Of the metric and the domain."""
+        return sp.Add(all_faults(self.metric.value) if self.metric else 0, *(each.faults for each in self.domain))
+
+    @property
     def margins(self) -> list[Tensor]:
         """What is positive in the domain. The hyperboloid and the matrices have other conditions."""
         x = self.point
@@ -111,6 +122,7 @@ class Player:
     cost: Expr
     index: Expr
     span: Span
+    faults: Expr  # of all the costs
 
 
 @dataclass(frozen=True)
@@ -167,6 +179,10 @@ class Problem:
     method: MethodChoice
     stopping: Stopping
     index_uses: tuple[IndexUse, ...]
+    goal_faults: Expr  # of the field, the objective, the bifunction or the costs
+    constant_faults: Expr  # of the parameters' defaults and the claims' constants
+    solution_faults: Expr
+    as_written: "Problem | None" = None  # the same for a solver, with the brackets of the goal and the defaults kept
 
     @property
     def variables(self) -> tuple[Variable, ...]:

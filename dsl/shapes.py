@@ -90,7 +90,7 @@ class Lengths:
 
     def entrywise(self, function: Callable[..., Expr], values: Sequence[Tensor], span: Span) -> Tensor:
         shape = self.common_shape(values, span)
-        return Tensor(function(*(value.body for value in values)), shape)
+        return Tensor(function(*(value.body for value in values)), shape, sp.Add(*(value.faults for value in values)))
 
     def fix(self, expr: Expr, span: Span) -> None:
         for symbol in symbols_in(expr) & (self.values.keys() - self._open):

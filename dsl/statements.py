@@ -1,5 +1,6 @@
 """From the statements of a file to a `Problem`."""
 
+import collections
 import dataclasses
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,7 +11,9 @@ import sympy as sp
 
 from hadvi.dsl.data import load_array
 from hadvi.dsl.expressions import Evaluator, UserFunction
+from hadvi.dsl.faults import all_faults
 from hadvi.dsl.games import read_player, require_partition, second_point
+from hadvi.dsl.indices import require_indices_in_range
 from hadvi.dsl.points import PointStatements
 from hadvi.dsl.problem import (
     CLAIMS,
@@ -55,7 +58,27 @@ def read_problem(source: Source, overrides: Overrides | None = None) -> Problem:
     while True:
         problem = _Reader(source, overrides, lengths).read(statements)
         if lengths.settled():
-            return problem
+            break
+    require_indices_in_range(problem)
+    loaded = {p.symbol.name: p.default for p in problem.parameters if isinstance(p.default, np.ndarray)}
+    again = dataclasses.replace(overrides, values={**overrides.values, **loaded})
+    try:
+        return _with_written_form(problem, _Reader(source, again, lengths, as_written=True).read(statements))
+    except InputError:  # only SymPy's collecting of terms keeps it within the limits on size
+        return problem
+
+
+def _with_written_form(problem: Problem, written: Problem) -> Problem:
+    constraints = tuple(
+        dataclasses.replace(relation, as_written=other)
+        for relation, other in zip(problem.constraints, written.constraints, strict=True)
+    )
+    parameters = tuple(
+        other if isinstance(other.default, Tensor) else parameter
+        for parameter, other in zip(problem.parameters, written.parameters, strict=True)
+    )
+    written = dataclasses.replace(written, parameters=parameters, factors=problem.factors, constraints=constraints)
+    return dataclasses.replace(problem, constraints=constraints, as_written=written)
 
 
 def _require_no_geometry(value: Tensor, span: Span, what: str, remedy: str) -> None:
@@ -76,14 +99,15 @@ def _declared(node: Node) -> set[str]:
 
 
 class _Reader:
-    def __init__(self, source: Source, overrides: Overrides, lengths: Lengths) -> None:
+    def __init__(self, source: Source, overrides: Overrides, lengths: Lengths, as_written: bool = False) -> None:
         self.source, self.overrides, self.lengths = source, overrides, lengths
         self.names: dict[str, Tensor | UserFunction] = {}
         self.places: dict[str, Span] = {}
         self.sizes: list[Size] = []
         self.parameters: list[Parameter] = []
         self.factors: list[Factor] = []
-        self.evaluator = Evaluator(lengths, self.factors)
+        self.evaluator = Evaluator(lengths, self.factors, as_written)
+        self.faults: dict[str, Expr] = collections.defaultdict(lambda: sp.S.Zero)  # by the kind of statement
         self.metric: Located | None = None
         self.objective: Located | None = None
         self.bifunction: Located | None = None
@@ -124,6 +148,9 @@ class _Reader:
             method=self.method,
             stopping=self.stopping,
             index_uses=tuple(self.evaluator.index_uses),
+            goal_faults=sp.Add(self.faults["field"], *(player.faults for player in self.players)),
+            constant_faults=self.faults["constant"],
+            solution_faults=self.faults["solution"],
         )
 
     def _read_each(self, statements: Sequence[Node]) -> None:
@@ -177,7 +204,7 @@ class _Reader:
 
     def _constant(self, node: Node, what: str, extra: Mapping[str, Tensor] | None = None) -> Tensor:
         value = self.evaluator.value(node, {**self.names, **(extra or {})})
-        if self._moves(value.body):
+        if self._moves(value.body) or self._moves(value.faults):
             raise error(node.span, f"{what} cannot depend on the coordinates", "use numbers, sizes and parameters")
         return value
 
@@ -227,6 +254,7 @@ class _Reader:
         if node.kind != "call" or node.children[0].text != "load" or "load" in self.names:
             value = self._constant(node, "a parameter")
             _require_no_geometry(value, node.span, "a parameter", "declare it with 'let'")
+            self.faults["constant"] += all_faults(value)
             return value
         if [argument.kind for argument in node.children[1:]] != ["string"]:
             raise error(node.span, "'load' takes one file name in quotes", 'write: load("b.csv")')
@@ -290,7 +318,7 @@ class _Reader:
             if node.kind != "comparison":
                 raise error(node.span, "a comparison is needed here", remedy)
             sides = [self.evaluator.value(side, self.names) for side in node.children[::2]]
-            if not any(self._moves(side.body) for side in sides):
+            if not any(self._moves(side.body) or self._moves(side.faults) for side in sides):
                 raise error(node.span, "this does not involve the coordinates", "a parameter's range is 'in [a, b]'")
             for place, operator in enumerate(node.children[1::2]):
                 if operator.text not in allowed:
@@ -321,10 +349,12 @@ class _Reader:
     def _point_value(self, keyword: str, label: Node, node: Node) -> None:
         value = self.evaluator.value(node, self.names) if keyword == "field" else self._constant(node, f"the {keyword}")
         self.points[keyword].add(label, Located(value, node.span))
+        self.faults[keyword] += all_faults(value)
 
     def _minimize(self, node: Node, value: Node) -> None:
         self._once("the objective", node.span, "'minimize' is already given")
-        self.objective = Located(Tensor(self.evaluator.scalar(value, self.names)), value.span)
+        self.objective = Located(self.evaluator.single(value, self.names), value.span)
+        self.faults["field"] += self.objective.value.faults
 
     def _bifunction(self, node: Node, name: Node, value: Node) -> None:
         self._once("the bifunction", node.span, "the bifunction is already given")
@@ -335,7 +365,8 @@ class _Reader:
         if name.text in self.names:
             raise error(name.span, f"'{name.text}' is already declared", "give the second point another name")
         names = {**self.names, name.text: second_point(self._variables)}
-        self.bifunction = Located(Tensor(self.evaluator.scalar(value, names)), value.span)
+        self.bifunction = Located(self.evaluator.single(value, names), value.span)
+        self.faults["field"] += self.bifunction.value.faults
 
     def _player(self, node: Node, target: Node, cost: Node, loop: Node) -> None:
         self.players.append(read_player(self.evaluator, self.names, self._variables, target, cost, loop))
@@ -347,7 +378,7 @@ class _Reader:
             raise error(claimed.span, message, f"write: claim {name}{'' if constant else ' 2'}")
         value = self.evaluator.scalar(constant, self.names) if constant else None
         if constant:
-            self._constant(constant, "the constant of a claim")
+            self.faults["constant"] += all_faults(self._constant(constant, "the constant of a claim"))
         self.claims.append(Claim(name, bool(negation), value, constant.span.text if constant else "", node.span))
 
     def _require_subjects(self, has_solution: bool) -> None:

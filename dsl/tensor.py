@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import sympy as sp
 
@@ -32,14 +32,24 @@ Shape = tuple[Expr, ...]
 
 @dataclass(frozen=True)
 class Tensor:
-    """`body` is the entry at the indices `AXES`."""
+    """`body` is the entry at the indices `AXES`. In what the user wrote, `faults` counts its parts without a value."""
 
     body: Expr
     shape: Shape = ()
+    faults: Expr = field(default=sp.S.Zero, compare=False)
 
     @property
     def rank(self) -> int:
         return len(self.shape)
+
+    @property
+    def faulty(self) -> "Tensor":
+        """The array of each entry's faults."""
+        return Tensor(self.faults, self.shape)
+
+    def with_faults(self, faults: Expr) -> "Tensor":
+        """Besides those that it has."""
+        return Tensor(self.body, self.shape, self.faults + faults)
 
     def at(self, *indices: Expr) -> Expr:
         """One entry. A scalar has the same value everywhere."""

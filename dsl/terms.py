@@ -6,7 +6,8 @@ terms compare equal and rules out capture. Open a binder with `opened`; never su
 """
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import sympy as sp
@@ -92,6 +93,30 @@ class Larger(Extremum):
 
 class Smaller(Extremum):
     sign = -1
+
+
+class Grouped(Term):
+    """A sum or a product that is computed first, as written. SymPy would multiply it out, or split its power."""
+
+    def __new__(cls, inner: Expr) -> Expr:
+        if inner.is_Mul and inner.args[0] == -1:
+            return -Grouped(-inner)
+        keeps = (inner.is_Add or inner.is_Mul) and not inner.is_number
+        return sp.Expr.__new__(cls, inner) if keeps else inner
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return sp.S.One
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return self.args[0].diff(symbol)
+
+    def _eval_is_extended_positive(self) -> bool | None:
+        positive: bool | None = self.args[0].is_extended_positive
+        return positive
+
+    def _eval_is_extended_nonnegative(self) -> bool | None:
+        nonnegative: bool | None = self.args[0].is_extended_nonnegative
+        return nonnegative
 
 
 class Total(Term):
@@ -266,13 +291,39 @@ def _within(place: Expr, first: Expr, last: Expr) -> Expr:
     return sp.And(place >= first, place <= last)
 
 
+def is_sum_of_squares(term: Expr) -> bool:
+    """Whether its form shows that it is never negative, wherever it has a value."""
+    if (term.is_Add or term.is_Mul) and all(map(is_sum_of_squares, term.args)):
+        return True
+    if isinstance(term, Total | Grouped):
+        return is_sum_of_squares(term.args[0])
+    if isinstance(term, Larger) and any(map(is_sum_of_squares, term.args)):
+        return True
+    distance = isinstance(term, Apply) and term.name.endswith("squared_dist")
+    return bool(distance or (term.is_Pow and term.exp.is_even) or term.is_extended_nonnegative)
+
+
 def is_norm(expr: Expr) -> bool:
     """Whether it is the root of a sum of squares, and so has a value everywhere."""
+    return bool(expr.is_Pow and expr.exp == sp.S.Half and is_sum_of_squares(expr.base))
 
-    def is_square(term: Expr) -> bool:
-        if term.is_Add or term.is_Mul:
-            return all(map(is_square, term.args))
-        distance = isinstance(term, Apply) and term.name.endswith("squared_dist")
-        return is_square(term.args[0]) if isinstance(term, Total) else bool(distance or term.is_nonnegative)
 
-    return bool(expr.is_Pow and expr.exp == sp.S.Half and is_square(expr.base))
+def degree_in(expr: Expr, symbols: Collection[Expr]) -> float:
+    """As a polynomial, by its form; infinite if it is none. A constant derivative would not show a jump."""
+    if not depends(expr, symbols):
+        return 0
+    if expr.is_Symbol or (isinstance(expr, Entry) and expr.args[0].is_Symbol):
+        return 1
+    if expr.is_Add or expr.is_Mul:
+        return (max if expr.is_Add else sum)(degree_in(arg, symbols) for arg in expr.args)
+    if expr.is_Pow and expr.exp.is_Integer and expr.exp > 0:
+        return int(expr.exp) * degree_in(expr.base, symbols)
+    if isinstance(expr, Where | Select) and not depends(expr.args[0], symbols):
+        return max(degree_in(branch, symbols) for branch in expr.args[1:])
+    return degree_in(expr.args[0], symbols) if isinstance(expr, Total | Grouped) else math.inf
+
+
+def ungrouped(expr: Expr) -> Expr:
+    return (
+        rewrite(expr, lambda node: node.args[0] if isinstance(node, Grouped) else node) if expr.has(Grouped) else expr
+    )

@@ -20,3 +20,7 @@ class InnerSolveError(ArithmeticError):
 def require(holds: bool, message: str, remedy: str, subject: str) -> None:
     if not holds:
         raise ProblemError(message, remedy, subject)
+
+
+def refuse_entry(entry: float, before: str, after: str, remedy: str, subject: str) -> None:
+    raise ProblemError(f"{before}{entry:.0f}{after}", remedy, subject)

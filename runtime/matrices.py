@@ -25,6 +25,21 @@ def matrix_cholesky(a: Array) -> Array:
     return np.linalg.cholesky(symmetric_part(a))
 
 
+def matrix_asymmetry(a: Array) -> float:
+    """The largest gap between mirrored entries, in units of the diagonal entries beside them."""
+    scale = np.sqrt(np.abs(a.diagonal())) + 1e-150
+    return float((np.abs(a - a.T) / scale / scale[:, None]).max())
+
+
+def matrix_definiteness(a: Array) -> float:
+    """1 if it is positive definite by more than the rounding of a factorisation, which can pass a singular matrix."""
+    try:
+        np.linalg.cholesky(symmetric_part(a) - np.diag(4 * len(a) * EPSILON * a.diagonal()))
+    except np.linalg.LinAlgError:
+        return 0.0
+    return 1.0
+
+
 def matrix_inv(a: Array) -> Array:
     return np.linalg.inv(a)
 

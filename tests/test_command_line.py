@@ -27,7 +27,9 @@ def test_flags_replace_the_file(command):
 
 
 def test_a_residual_without_a_value_is_null(command):
-    done = command("solve", "p.vip", "--json", "--start", "-1/2", source="coordinates x; field sqrt(x) - 1")
+    done = command(
+        "solve", "p.vip", "--json", "--start", "-1/2", source="coordinates x; field sqrt(x) - 1; method tseng"
+    )
     assert (done.code, done.json["status"], done.json["residual"], done.json["x"]) == (1, "undefined", None, [-0.5])
 
 

@@ -1,10 +1,13 @@
 """Recognises bounds, balls, linear constraints and hyperbolic half-spaces, however they are written."""
 
+import dataclasses
 import functools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 
 import sympy as sp
 
+from hadvi.compiler.analysis.conditions import beyond_the_domain, conditions_of, lost_in
 from hadvi.compiler.analysis.pieces import Ball, Bounds, FeasibleSet, Form, Linear, Piece, Round, Umbilic
 from hadvi.compiler.analysis.translate import Translator
 from hadvi.compiler.geometry.blocks import Block
@@ -12,6 +15,8 @@ from hadvi.compiler.symbolic import calculus
 from hadvi.compiler.symbolic.algebra import STEP_SECONDS
 from hadvi.compiler.symbolic.budget import attempt
 from hadvi.dsl import tensor
+from hadvi.dsl.faults import Condition
+from hadvi.dsl.problem import Relation
 from hadvi.dsl.source import Span
 from hadvi.dsl.tensor import AXES, Tensor, unpack
 from hadvi.dsl.terms import (
@@ -22,26 +27,56 @@ from hadvi.dsl.terms import (
     Larger,
     Smaller,
     Where,
+    degree_in,
     depends,
     fresh_index,
     instantiate,
     is_norm,
     symbols_in,
+    ungrouped,
 )
 
 _MAX_KINKS = 6  # each doubles the number of smooth constraints
 
 
 def classify(translator: Translator) -> FeasibleSet:
+    """The constraints as SymPy simplified them. Where they have no value, this may hold more points than the set."""
     classifier = _Classifier(translator)
     for relation in translator.problem.constraints:
-        excess = tensor.flattened(translator.resolved(relation.excess))
-        small = all(map(tensor.is_small, excess.shape))
-        for part in [tensor.vector([tensor.unroll(e)]) for e in excess.entries()] if small else [excess]:
-            for body in [part.body] if relation.equality else _smooth_parts(part.body, _MAX_KINKS):
-                classifier.add(Tensor(body, part.shape), relation.equality, relation.span)
-    nonnegative = tuple((translator.in_model(Tensor(value)).body, span) for value, span in classifier.nonnegative)
-    return FeasibleSet(classifier.bounds, tuple(classifier.pieces), nonnegative)
+        classifier.add_relation(relation)
+    return classifier.result()
+
+
+def where_defined(translator: Translator, simplified: FeasibleSet) -> FeasibleSet:
+    """The set for a solver. A condition for a constraint's value that no piece enforces is a constraint too."""
+    problem, added, unenforced = translator.problem, list[Relation](), list[Condition]()
+    for relation in problem.constraints:
+        conditions = conditions_of(problem, (relation.as_written or relation).faults)
+        moving = beyond_the_domain(problem, (c for c in conditions if c.depends(problem.unknowns)))
+        computed = [p.as_written for p in simplified.pieces if p.span == relation.span and p.form is None]
+        for condition in lost_in(computed, moving):
+            if translator.in_model(translator.resolved(Tensor(condition.count))).body == 0:
+                continue
+            closure = _as_constraint(condition, relation.span)
+            added += [closure] if closure else []
+            unenforced += [] if closure and condition.kind == "nonnegative" else [condition]
+    if not added:
+        return dataclasses.replace(simplified, unenforced=tuple(unenforced))
+    classifier = _Classifier(translator)
+    for relation in (*problem.constraints, *added):
+        classifier.add_relation(relation)
+    return dataclasses.replace(classifier.result(), unenforced=tuple(unenforced))
+
+
+def _as_constraint(condition: Condition, span: Span) -> Relation | None:
+    if condition.kind not in ("positive", "nonnegative") or condition.guards or len(condition.loops) > 1:
+        return None
+    margin = Tensor(ungrouped(condition.subject))
+    for index, first, last in condition.loops:
+        if not (last - first).is_nonnegative:
+            return None
+        margin = Tensor(instantiate(margin.body, {index: AXES[0] + first - 1}), (last - first + 1,))
+    return Relation(Tensor(sp.S.Zero), margin, False, span)
 
 
 def _smooth_parts(excess: Expr, splits: int) -> Iterator[Expr]:
@@ -75,7 +110,24 @@ class _Classifier:
         self.pieces: list[Piece] = []
         self.nonnegative: list[tuple[Expr, Span]] = []
 
-    def add(self, excess: Tensor, equality: bool, span: Span) -> None:
+    def result(self) -> FeasibleSet:
+        nonnegative = tuple((self.translator.in_model(Tensor(value)).body, span) for value, span in self.nonnegative)
+        return FeasibleSet(self.bounds, tuple(self.pieces), nonnegative)
+
+    def add_relation(self, relation: Relation) -> None:
+        for part, written in zip(self._rows(relation), self._rows(relation.as_written or relation), strict=True):
+            bodies = [part.body] if relation.equality else list(_smooth_parts(part.body, _MAX_KINKS))
+            for body in bodies:
+                excess = Tensor(body, part.shape)
+                self._add(excess, written if len(bodies) == 1 else excess, relation.equality, relation.span)
+
+    def _rows(self, relation: Relation) -> list[Tensor]:
+        """Each entry of a short excess; a long one whole."""
+        excess = tensor.flattened(self.translator.resolved(relation.excess))
+        small = all(map(tensor.is_small, excess.shape))
+        return [tensor.vector([tensor.unroll(entry)]) for entry in excess.entries()] if small else [excess]
+
+    def _add(self, excess: Tensor, written: Tensor, equality: bool, span: Span) -> None:
         if not equality and excess.body.has(sp.oo, -sp.oo) and _separate(excess.body, self.unknowns)[2] == -sp.oo:
             return
         if self._add_bound(excess, equality, span) or self._is_time_floor(excess, equality):
@@ -83,7 +135,7 @@ class _Classifier:
         weight, core, offset = _separate(excess.body, self.unknowns)
         if is_norm(core) and weight.is_positive and excess.shape == (1,):
             self.nonnegative.append((-offset, span))  # squared, a distance is smooth at its centre
-            excess = Tensor(core.base - (offset / weight) ** 2, excess.shape)
+            excess = written = Tensor(core.base - (offset / weight) ** 2, excess.shape)
         model = self.translator.in_model(excess)
         blocks = tuple(block for block in self.blocks if depends(model.body, [block.symbol]))
         if not blocks:
@@ -97,7 +149,7 @@ class _Classifier:
             self.nonnegative.append(
                 (form.squared_radius if isinstance(form, Round) else -_separate(excess.at(1), self.unknowns)[2], span)
             )
-        self.pieces.append(Piece(excess, equality, blocks, span, form))
+        self.pieces.append(Piece(excess, equality, blocks, span, form, written))
 
     def _is_time_floor(self, excess: Tensor, equality: bool) -> bool:
         """Whether this only says that a hyperboloid's time coordinate is at least 1."""
@@ -130,10 +182,10 @@ class _Classifier:
         return False
 
     def _slopes(self, expr: Expr, blocks: Sequence[Block]) -> Mapping[Block, Tensor] | None:
-        try:
-            slopes = calculus.gradient(expr, {block.symbol: block.shape for block in blocks})
-        except calculus.NotDifferentiable:
+        """Of a polynomial only: the slopes of anything else would not show its jumps."""
+        if degree_in(expr, self.symbols) == math.inf:
             return None
+        slopes = calculus.gradient(expr, {block.symbol: block.shape for block in blocks})
         return {block: slopes[block.symbol] for block in blocks}
 
     def _at(self, expr: Expr, points: Mapping[Block, Tensor]) -> Expr:
@@ -142,8 +194,7 @@ class _Classifier:
     def _linear(self, model: Tensor, blocks: Sequence[Block]) -> Form | None:
         row = fresh_index()
         slopes = self._slopes(model.at(row), blocks)
-        steps = any(depends(node.args[0], self.symbols) for node in model.body.atoms(Where)) or model.body.has(sp.sign)
-        if slopes is None or steps or any(depends(slope.body, self.symbols) for slope in slopes.values()):
+        if slopes is None or any(depends(slope.body, self.symbols) for slope in slopes.values()):
             return None
         rows = {
             b: Tensor(instantiate(slope.at(AXES[1]), {row: AXES[0]}), (*model.shape, *b.shape))

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from hadvi.compiler.geometry.blocks import Block
+from hadvi.dsl.faults import Condition
 from hadvi.dsl.source import Span
 from hadvi.dsl.tensor import Tensor
 from hadvi.dsl.terms import Expr
@@ -68,6 +69,7 @@ class Piece:
     blocks: tuple[Block, ...]
     span: Span
     form: Form | None
+    as_written: Tensor  # the excess, for a solver to compute
 
     @property
     def surely_convex(self) -> bool:
@@ -79,3 +81,4 @@ class FeasibleSet:
     bounds: Mapping[Block, Bounds]
     pieces: tuple[Piece, ...]
     nonnegative: tuple[tuple[Expr, Span], ...]  # constants without which the set is empty
+    unenforced: tuple[Condition, ...] = ()  # for the constraints to have values; a projection does not see to these

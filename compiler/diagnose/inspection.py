@@ -20,6 +20,7 @@ from hadvi.compiler.lower.model import Model, domain_text
 from hadvi.compiler.lower.packed import Explorer, exploring_functions, packed_function
 from hadvi.compiler.symbolic.budget import OutOfTime, within
 from hadvi.dsl import tensor
+from hadvi.dsl.faults import conditions_in
 from hadvi.dsl.source import Note, error
 from hadvi.dsl.tensor import Tensor
 from hadvi.dsl.terms import Expr
@@ -36,7 +37,9 @@ def inspect_problem(translator: Translator, feasible: FeasibleSet) -> list[Note]
         f for f, factor in enumerate(problem.factors) if factor.kind in ("hyperboloid", "spd") and problem.field
     ]
     normals = {f: part for f in embedded if (part := translator.non_tangent_part(f)).body != 0}
-    if not normals and not feasible.pieces and not problem.bifunction:
+    faults = sp.Add(problem.goal_faults, *(relation.faults for relation in problem.constraints))
+    has_data_points = any(c.kind == "point" and not c.depends(problem.unknowns) for c in conditions_in(faults))
+    if not (normals or feasible.pieces or problem.bifunction or has_data_points):
         return []
     sampler = _Sampler(Model(translator, feasible), normals)
     with np.errstate(all="raise", under="ignore"):

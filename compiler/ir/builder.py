@@ -160,6 +160,17 @@ class Builder:
         merged: tuple[Staged, T] = self.merge([(True, result), (False, otherwise)], moves)
         return merged
 
+    def recovering(self, work: Callable[[], T], fallback: Callable[[], T]) -> T:
+        """The result of `work`, or after an arithmetic failure in it, of `fallback`."""
+        guard, moves, results = Guard(None), [Move([]), Move([])], []
+        self.add(guard)
+        for block, move, run in zip((guard.body, guard.handler), moves, (work, fallback), strict=True):
+            with self.inside(block, conditional=True):
+                results.append(run())
+            block.append(move)
+        merged: T = self.merge(results, moves)
+        return merged
+
     def merge(self, trees: Sequence[Tree], moves: Sequence[Move], name: str = "") -> Tree:
         """What each path brings, as one tree; `moves` gets the assignments that end the paths."""
         if all(tree is trees[0] for tree in trees):

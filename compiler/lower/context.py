@@ -13,7 +13,7 @@ from hadvi.compiler.lower import spaces
 from hadvi.compiler.lower.expressions import Binding, Lowering
 from hadvi.compiler.lower.numerical import Numerical
 from hadvi.compiler.lower.parameters import Requirements, bind_parameters
-from hadvi.compiler.symbolic.calculus import ARGUMENT, NODES
+from hadvi.compiler.symbolic.calculus import ARGUMENT, NODES, result_shape
 from hadvi.dsl.tensor import AXES, Tensor, unpack
 from hadvi.dsl.terms import Apply, Entry, Expr
 from hadvi.runtime import arclength, matrices
@@ -83,7 +83,7 @@ class Context:
         values = [lowering.array(argument) for argument in arguments]
         if name in ("max", "min"):
             return arrays.reduced(name, values[0])
-        like = Value() if name in ("det", "logdet") else arrays.array(2)
+        like = arrays.array(2) if result_shape(node) else Value()
         function = (
             matrices.symmetric_part
             if name == "sym"

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.grid import Axis, Grid, aligned, combine, contract, filled, fold, union
 from hadvi.compiler.symbolic.calculus import result_shape
+from hadvi.dsl.faults import common_zero
 from hadvi.dsl.tensor import UNROLL_LIMIT, Shape, Tensor, is_small
 from hadvi.dsl.terms import (
     Apply,
@@ -22,6 +24,7 @@ from hadvi.dsl.terms import (
     Entry,
     Expr,
     Extremum,
+    Grouped,
     Index,
     Larger,
     Select,
@@ -96,6 +99,17 @@ class Lowering:
         grid = self._grid(condition)
         return arrays.reduced("all", grid.value) if grid.axes else grid.value
 
+    def tolerant_test(self, condition: Expr, ranges: Sequence[tuple[Expr, Expr, Expr]]) -> Staged:
+        """The same as `holds`, where an overflow on the way may be harmless."""
+        if not _has_harmless_failures(condition):
+            return self.holds(condition, ranges)
+        block, self._saturate = Quiet(), True
+        current().add(block)
+        with current().inside(block.body, scoped=False):
+            result = self.holds(condition, ranges)
+        self._saturate = False
+        return result
+
     def everywhere(self, condition: Tensor) -> Staged:
         if all(map(is_small, condition.shape)) and condition.rank < 2:
             return functools.reduce(functools.partial(emit, "and"), map(self.holds, condition.entries()))
@@ -160,6 +174,8 @@ class Lowering:
             return fold("add", [self._grid(term) for term in expr.args])
         if expr.is_Mul or expr.is_Pow:
             return self._product(expr)
+        if isinstance(expr, Grouped):
+            return self._grid(expr.args[0])
         if isinstance(expr, Entry | Apply):
             return self._entry(expr)
         if isinstance(expr, Total):
@@ -201,7 +217,7 @@ class Lowering:
     def _product(self, expr: Expr) -> Grid:
         coefficient, rest = expr.as_coeff_Mul(rational=True)
         above, below = [Grid(abs(float(coefficient)))], list[Grid]()
-        for factor in sp.Mul.make_args(rest):
+        for factor in _factors(rest):
             base, exponent = factor.args if factor.is_Pow and not factor.is_number else (factor, sp.S.One)
             inverted = exponent.is_Number and exponent < 0
             (below if inverted else above).append(self._power(base, -exponent if inverted else exponent))
@@ -315,7 +331,7 @@ class Lowering:
         if opaque:
             return self._looped(body, index, first, last)
         self.open_axis(first, last - first + 1, index)
-        factors = [f for factor in sp.Mul.make_args(body) for f in _square_roots(factor)]
+        factors = [f for factor in _factors(body) for f in _square_roots(factor)]
         return contract([self._grid(factor) for factor in factors], self._axes[index])
 
     def _ragged(self, body: Expr, index: Expr, first: Expr, last: Expr) -> Grid:
@@ -369,6 +385,17 @@ def _require_finite(values: Vector) -> None:
 
 def _floating(value: Operand) -> Staged:
     return emit("float", value) if kind_of(value) == "int" else value
+
+
+def _factors(product: Expr) -> list[Expr]:
+    """x*ln(x) is 0 at 0. The least normal number keeps the logarithm finite there, and rounds away elsewhere."""
+    factors = sp.Mul.make_args(product)
+    return [
+        sp.log(Grouped(factor.args[0]) + sp.Rational(sys.float_info.min))
+        if isinstance(factor, sp.log) and common_zero(factor, factors) is not None
+        else factor
+        for factor in factors
+    ]
 
 
 def _square_roots(factor: Expr) -> list[Expr]:

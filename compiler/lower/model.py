@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
+from hadvi.compiler.analysis.conditions import POINT_TOLERANCE
 from hadvi.compiler.analysis.pieces import FeasibleSet
 from hadvi.compiler.analysis.translate import Translator
 from hadvi.compiler.geometry.blocks import Block
@@ -14,15 +15,15 @@ from hadvi.compiler.ir.builder import current, emit, labelled, outline
 from hadvi.compiler.ir.nodes import Fail, Guard, Staged, Value
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector, join
+from hadvi.compiler.lower.conditions import Conditions, require
 from hadvi.compiler.lower.context import Context
 from hadvi.compiler.lower.expressions import Binding, Lowering
+from hadvi.compiler.lower.interior import Interior
 from hadvi.compiler.lower.projection import Projector
 from hadvi.dsl import tensor
 from hadvi.dsl.problem import Factor, Located, Problem
 from hadvi.dsl.tensor import AXES, Tensor, named
 from hadvi.dsl.terms import Apply, Entry, Expr, Larger, Select, Smaller
-
-_SLACK = sp.Rational(1, 10**8)  # how far a caller's point may be off the hyperboloid, or from symmetric
 
 
 def domain_text(problem: Problem) -> str:
@@ -48,12 +49,12 @@ def _conditions(factor: Factor) -> list[Tensor]:
             return [x.map(lambda entry: entry > 0)]
         case "hyperboloid":
             time = sp.sqrt(1 + tensor.dot(x.segment(0, n - 1), x.segment(0, n - 1)))
-            return [Tensor(sp.Abs(x.at(n) - time, evaluate=False) < 100 * _SLACK * time)]
+            return [Tensor(sp.Abs(x.at(n) - time, evaluate=False) < POINT_TOLERANCE * time)]
         case "poincare_ball" | "upper_half_space":
             return [Tensor(x.at(n) > 0 if factor.kind == "upper_half_space" else tensor.dot(x, x) < 1)]
         case "spd":
             scale = x.at(AXES[0], AXES[0]) * x.at(AXES[1], AXES[1])
-            return [Tensor((x.body - tensor.transpose(x).body) ** 2 <= _SLACK**2 * scale, x.shape)]
+            return [Tensor((x.body - tensor.transpose(x).body) ** 2 <= POINT_TOLERANCE**2 * scale, x.shape)]
     return [Tensor(relation.left.body < relation.right.body, relation.excess.shape) for relation in factor.domain]
 
 
@@ -62,6 +63,7 @@ class Model:
         """`traps` says that the target's arithmetic fails where it has no finite result."""
         self.translator, self.feasible, self.geometry = translator, feasible, translator.geometry
         self.context, self.problem = Context(translator.geometry, traps), translator.problem
+        self.conditions = Conditions(self.context, translator, feasible)
         self.set = Projector(self.context, translator, feasible)
         self.like = self.context.space.like
         self.rank = self.problem.factors[0].point.rank if len(self.problem.factors) == 1 else 1
@@ -83,7 +85,9 @@ class Model:
         return outline("field", "The field, as components in an orthonormal frame.", self._field, u=x)
 
     def _field(self, x: Vector) -> Vector:
-        field = self.context.vector(self.context.at(x), self.translator.field)
+        here = self.context.at(x)
+        require(here, self.conditions.of_field)
+        field = self.context.vector(here, self.translator.field)
         risky = [
             node for value in self.translator.field.values() for node in value.body.atoms(sp.Function, sp.Pow, Apply)
         ]
@@ -98,12 +102,17 @@ class Model:
         bindings = self._variable_bindings(self._user_point(twin))
         return self.context.at(x).extended({v.twin.symbol: bindings[v.symbol] for v in self.problem.variables})
 
+    def _at_pair(self, x: Vector, y: Vector) -> Lowering:
+        lowering = self.with_twin(y, x)
+        require(lowering, self.conditions.of_bifunction)
+        return lowering
+
     def bifunction(self, x: Vector, y: Vector) -> Staged:
-        return self.with_twin(y, x).scalar(self.translator.in_model(Tensor(self.translator.exchanged_bifunction)).body)
+        return self._at_pair(x, y).scalar(self.translator.in_model(Tensor(self.translator.exchanged_bifunction)).body)
 
     def second_slope(self, x: Vector, y: Vector) -> Vector:
         """The gradient of S(x, .) at y."""
-        return self.context.vector(self.with_twin(y, x), self.translator.second_slope)
+        return self.context.vector(self._at_pair(x, y), self.translator.second_slope)
 
     def residual(self, x: Vector, field: Vector) -> Staged:
         return outline("residual", "dist(x, project(exp(x, -F))).", self._finite_residual, x=x, F=field)
@@ -175,6 +184,8 @@ class Model:
             c for factor, part in zip(self.problem.factors, parts, strict=True) if part for c in _conditions(factor)
         )
         _require(functools.reduce(functools.partial(emit, "and"), map(lowering.everywhere, conditions), True))
+        if any(part and factor.kind == "chart" for factor, part in zip(self.problem.factors, parts, strict=True)):
+            require(lowering, self.conditions.of_chart)
         return lowering
 
     def to_model(self, parts: Sequence[Binding | None]) -> Vector:
@@ -261,7 +272,13 @@ class Model:
 
     def start(self) -> Vector:
         u = self.given_point(self.problem.start, "start")
-        return u if all(self.problem.start) else self.set.project(u)
+        if all(self.problem.start):
+            return u
+        return self.interior.near(self.set.project(u)) if self.conditions.at_a_point else self.set.project(u)
+
+    @functools.cached_property
+    def interior(self) -> Interior:
+        return Interior(self.context, self.conditions.at_a_point, self.field_inside_chart, self.set.project)
 
     def push(self, u: Vector, array: Value) -> Vector:
         """A caller's tangent vector at u, in the frame."""

@@ -10,6 +10,7 @@ from hadvi.compiler.ir.builder import current, emit, external, labelled
 from hadvi.compiler.ir.nodes import Staged, Value
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.expressions import Binding, Lowering
+from hadvi.dsl.indices import out_of_range
 from hadvi.dsl.problem import Parameter, Problem
 from hadvi.dsl.source import Span, printable
 from hadvi.dsl.tensor import Tensor
@@ -26,9 +27,16 @@ class Requirements:
 
     def require(self, holds: Staged, span: Span, message: str, remedy: str) -> None:
         if holds is not True:
-            subject = f"line {span.line}, column {span.column}"
-            self.places[subject] = span
-            external(errors.require, holds, printable(message), remedy, subject, like=None)
+            external(errors.require, holds, printable(message), printable(remedy), self._subject(span), like=None)
+
+    def refuse_entry(self, entry: Staged, span: Span, before: str, after: str, remedy: str) -> None:
+        """The message has the number of the entry between its two parts."""
+        external(errors.refuse_entry, entry, *map(printable, (before, after, remedy)), self._subject(span), like=None)
+
+    def _subject(self, span: Span) -> str:
+        subject = f"line {span.line}, column {span.column}"
+        self.places[subject] = span
+        return subject
 
 
 def bind_parameters(problem: Problem, fixed: Collection[Expr], lowering: Lowering, checks: Requirements) -> None:
@@ -55,8 +63,7 @@ def bind_parameters(problem: Problem, fixed: Collection[Expr], lowering: Lowerin
         lowering.bindings[parameter.symbol] = Binding(labelled(parameter.symbol.name, value), parameter.shape)
     for use in problem.index_uses:
         holds = lowering.holds(sp.Or(sp.Not(use.guard), sp.And(use.index >= 1, use.index <= use.length)), use.ranges)
-        remedy = f"indices run from 1 to {use.length}; guard this one, as in: x[i - 1] if i > 1 else 0"
-        checks.require(holds, use.span, f"the index '{use.span.text}' goes out of range", remedy)
+        checks.require(holds, use.span, *out_of_range(use))
 
 
 def _default(parameter: Parameter, lowering: Lowering) -> Staged:

@@ -260,7 +260,7 @@ class Group:
 
             return reference(current().program.define(f"{self.space.name}{name}", doc, body, u=arrays.array()))
 
-        excesses = [self.translator.in_model(piece.excess) for piece in self.pieces]
+        excesses = [self.translator.in_model(piece.as_written) for piece in self.pieces]
         values = function(
             "constraints", "What must be zero, then what must not be positive.", lambda at: self._stacked(at, excesses)
         )
@@ -282,7 +282,7 @@ class Group:
 
     def _gradients(self, piece: Piece) -> dict[Block, Tensor]:
         row = 1 if piece.excess.shape == (1,) else fresh_index()
-        frames = self.translator.frame_gradient(piece.excess.at(row))
+        frames = self.translator.frame_gradient(piece.as_written.at(row))
         rows = {block: instantiate(frames[block].at(*AXES[1:]), {row: AXES[0]}) for block in piece.blocks}
         return {b: self.translator.in_model(Tensor(body, (*piece.excess.shape, *b.shape))) for b, body in rows.items()}
 

@@ -7,11 +7,13 @@ from collections.abc import Callable, Sequence
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.arrays import LongVector, norm, pack, unpack
-from hadvi.compiler.ir.builder import current, external, outline, reference
+from hadvi.compiler.ir.builder import current, emit, external, outline, reference
 from hadvi.compiler.ir.nodes import Staged, Tree, Value
 from hadvi.compiler.ir.staging import interpret, staged
 from hadvi.compiler.ir.vector import Vector, join
 from hadvi.runtime import hyperbolic, spd
+
+_TRUSTED_LENGTH = 1.0  # beyond it, a geodesic has turned well away from its first direction
 
 
 class Space:
@@ -34,6 +36,12 @@ class Space:
 
     def dist(self, x: Vector, y: Vector) -> Staged:
         return norm(self.log(x, y))
+
+    @staged
+    def retract(self, x: Vector, v: Vector) -> Vector:
+        """A point in the direction v, for a search that trusts a linear model."""
+        length = norm(v)
+        return self.exp(x, v if self.flat or length <= _TRUSTED_LENGTH else (_TRUSTED_LENGTH / length) * v)
 
     def cut(self, z: Vector, y: Vector, normal: Vector) -> Vector:
         """The point nearest to z of the half-space {x : <normal, log(y, x)> <= 0}."""
@@ -116,6 +124,13 @@ class Hyperbolic(Space):
         doc = "The end of the geodesic from x with velocity v."
         return outline(f"{self.name}exp", doc, lambda x, v: self._model_kernel("exp", x, v / self.radius), x=x, v=v)
 
+    def retract(self, x: Vector, v: Vector) -> Vector:
+        """In the half-space, level geodesics sink, and would never get far sideways."""
+        if self.model != "half_space" or not x.unrolled:
+            return super().retract(x, v)
+        rise = emit("clip", v[-1] / self.radius, -_TRUSTED_LENGTH, _TRUSTED_LENGTH)
+        return Vector([*(x[:-1] + (x[-1] / self.radius) * v[:-1]), x[-1] * emit("exp", rise)])
+
     def offset(self, x: Vector, y: Vector) -> Vector:
         doc = "The direction from x to y, times the sinh of their distance at unit curvature."
         return outline(f"{self.name}offset", doc, functools.partial(self._model_kernel, "offset"), x=x, y=y)
@@ -183,6 +198,9 @@ class Product(Space):
 
     def exp(self, x: Vector, v: Vector) -> Vector:
         return join(factor.exp(x[part], v[part]) for factor, part in self.factors)
+
+    def retract(self, x: Vector, v: Vector) -> Vector:
+        return join(factor.retract(x[part], v[part]) for factor, part in self.factors)
 
     def log(self, x: Vector, y: Vector) -> Vector:
         return join(factor.log(x[part], y[part]) for factor, part in self.factors)

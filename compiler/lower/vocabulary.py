@@ -7,7 +7,7 @@ from typing import TypeVar
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.arrays import same
 from hadvi.compiler.ir.builder import Cell, current, emit, invoke
-from hadvi.compiler.ir.nodes import Comment, Fail, Return, Staged, Value, rank_of
+from hadvi.compiler.ir.nodes import Comment, Fail, Return, Staged, Value
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.model import Model
@@ -86,20 +86,16 @@ class StagedVocabulary:
         solved, (d, evaluations) = current().attempted(lambda: self._newton.direction(z, x, N, scale, shift), (N, 0))
         return self._counted((solved, d), evaluations)
 
-    @staged
     def first_value(self, x: Vector) -> tuple[Vector, Vector]:
-        """A field often has no value on the boundary, as with ln(x) for x >= 0. Then the start moves off it."""
-        if not self._model.problem.constraints or not self._space.flat:
+        model = self._model
+        if not model.conditions.may_fail:
             return x, self.field(x)
-        defined, _, y, Fy, _ = self.trial(x, arrays.zeros_like(x), 1.0)
-        if not defined:
-            inward = self.project(x + self._ones(x)) + self.project(x - self._ones(x)) + self.project(0.0 * x)
-            y = self.project(0.25 * (x + inward))
-            Fy = self.field(y)
-        return y, Fy
 
-    def _ones(self, like: Vector) -> Vector:
-        return Vector(arrays.full([part.length], 1.0) if rank_of(part) else 1.0 for part in like)
+        def moved() -> tuple[Vector, Vector]:
+            y = model.interior.near(x)
+            return y, self.field(y)
+
+        return current().recovering(lambda: (x, self.field(x)), moved)
 
     @staged
     def shortened(self, v: Vector, length: float) -> tuple[Vector, float]:

@@ -70,7 +70,9 @@ def on_entries(value: Tensor, function: Callable[[Expr], Expr]) -> Tensor:
 
 def result_shape(node: Apply) -> Shape:
     """The shape of a matrix function's value, or of any function whose last argument is shaped like its value."""
-    scalar = node.name in ("det", "logdet", "max", "min") or node.name.endswith("squared_dist")
+    scalar = node.name in ("det", "logdet", "max", "min", "asymmetry", "definiteness") or node.name.endswith(
+        "squared_dist"
+    )
     return () if scalar else unpack(node.args[-1]).shape
 
 

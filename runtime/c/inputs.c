@@ -17,6 +17,12 @@ static int require(model *m, int holds, const char *message, const char *remedy,
 }
 
 
+static int refuse_entry(model *m, double entry, const char *before, const char *after, const char *remedy,
+                        const char *subject) {
+    return refuse(m, subject, remedy, "%s%.0f%s", before, entry, after);
+}
+
+
 static inline const double *data_of(const model *m, const value *given) {
     return given->data + m->member * given->stride;
 }
