@@ -1,9 +1,12 @@
 """What a problem file says, with every name resolved and every shape checked."""
 
+import dataclasses
 from dataclasses import dataclass
+from pathlib import Path
 
 import sympy as sp
 
+from hadvi.dsl.digits import Digits, Numbers
 from hadvi.dsl.faults import all_faults
 from hadvi.dsl.source import Data, Source, Span
 from hadvi.dsl.tensor import Shape, Tensor, concatenate, dot, named
@@ -34,6 +37,23 @@ class Parameter:
     default: Tensor | Data
     bounds: tuple[Expr, Expr] | None
     span: Span
+    digits: Digits = dataclasses.field(
+        default_factory=dict
+    )  # what a file says, where its doubles do not
+    files: tuple[Path, ...] = ()  # the data files that it names, with one that a caller's value replaces
+
+    def exact_entry(self, *place: int) -> Expr:
+        """An entry of the data as it was written, at indices from 0."""
+        return self._numbers.entry(*place)
+
+    def exact_range(self) -> tuple[Expr, Expr]:
+        """The least and the greatest entry of the data, as they were written."""
+        return self._numbers.range()
+
+    @property
+    def _numbers(self) -> Numbers:
+        assert not isinstance(self.default, Tensor)
+        return Numbers(self.default, self.digits)
 
 
 @dataclass(frozen=True)

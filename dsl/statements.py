@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import sympy as sp
 
-from hadvi.dsl.data import load_array
+from hadvi.dsl.data import load_array, named_files
+from hadvi.dsl.digits import Numbers
 from hadvi.dsl.expressions import Evaluator, UserFunction
 from hadvi.dsl.faults import all_faults
 from hadvi.dsl.games import read_player, require_partition, second_point
@@ -236,9 +237,10 @@ class _Reader:
 
     def _param(self, node: Node, name: Node, given: Node, low: Node, high: Node) -> None:
         chosen = self.overrides.values.get(name.text, given)
-        default = chosen if isinstance(chosen, np.ndarray) else self._parameter_value(chosen)
-        if isinstance(default, np.ndarray) and not default.ndim:
-            default = Tensor(sp.Rational(repr(float(default))))
+        value = Numbers(chosen, {}) if isinstance(chosen, np.ndarray) else self._parameter_value(chosen)
+        default, digits = (value.doubles, value.digits) if isinstance(value, Numbers) else (value, {})
+        if isinstance(value, Numbers) and not value.doubles.ndim:
+            default, digits = Tensor(value.entry()), {}
         if chosen is not given and isinstance(default, Tensor) and not default.rank and given.kind != "call":
             default = Tensor(default.body, self._constant(given, "a parameter").shape)
         shape = tuple(self.lengths.of_parameter(name.text, axis, sp.S(n)) for axis, n in enumerate(default.shape))
@@ -248,9 +250,10 @@ class _Reader:
         symbol = sp.Symbol(name.text, real=True)
         self._declare(name, named(symbol, shape))
         span = chosen.span if isinstance(chosen, Node) else given.span
-        self.parameters.append(Parameter(symbol, shape, default, bounds, span))
+        files = (*named_files(given), *(named_files(chosen) if isinstance(chosen, Node) else ()))
+        self.parameters.append(Parameter(symbol, shape, default, bounds, span, digits, files))
 
-    def _parameter_value(self, node: Node) -> Tensor | Data:
+    def _parameter_value(self, node: Node) -> Tensor | Numbers:
         if node.kind != "call" or node.children[0].text != "load" or "load" in self.names:
             value = self._constant(node, "a parameter")
             _require_no_geometry(value, node.span, "a parameter", "declare it with 'let'")
