@@ -19,10 +19,12 @@ from hadvi.compiler.driver import Analysis, Compiled, analyse, check, compile_so
 from hadvi.compiler.methods.catalogue import chosen_method
 from hadvi.compiler.report.problem import problem_lines
 from hadvi.compiler.symbolic.budget import exclusive
+from hadvi.dsl.data import named_files
 from hadvi.dsl.problem import MethodChoice
-from hadvi.dsl.source import Source, error, from_file, from_text
+from hadvi.dsl.source import InputError, Source, error, from_file, from_text
 from hadvi.dsl.statements import Overrides, read_problem
-from hadvi.files import require_other_file, write_file
+from hadvi.dsl.syntax import Node
+from hadvi.files import require_generated, require_other_file, require_output, write_file
 from hadvi.overrides import Values, checked, given_limits, overridden
 from hadvi.runtime.arrays import Array
 
@@ -60,6 +62,8 @@ class Problem:
         self._analysis: Analysis = analyse(source, overrides)
         self._solvers: dict[tuple[Any, ...], Compiled] = {}
         self._folder, self._identity = source.folder.absolute(), uuid.uuid4().hex
+        data = (path for parameter in self._analysis.problem.parameters for path in parameter.files)
+        self._files = frozenset([self._folder / Path(source.name).name, *data])
 
     def __repr__(self) -> str:
         geometry = self._analysis.geometry
@@ -100,20 +104,15 @@ class Problem:
     ) -> list[Path]:
         """Write the solver as a module, with its .c and .h files beside it for the C target. Gives the paths."""
         module = Path(path)
-        require_other_file(module, Path(self._source.name))
-        if target == "c" and (
-            module.suffix not in (".py", ".c") or not re.fullmatch(r"[\w. -]+", module.stem, re.ASCII)
-        ):
-            raise error(
-                None,
-                f"'{module.name}' cannot name the three files of the C target",
-                "use a plain name, such as solver.py",
-            )
+        paths = _c_paths(module) if target == "c" else {".py": module}
+        for file in paths.values():
+            require_output(file, self._files)
+        if paths[".py"] != module:  # the caller named the .c file, and may not have thought of this one
+            require_generated(paths[".py"])
         files = self._compiled(method, options, target, module.stem if target == "c" else "solver").files
-        texts = {module.with_suffix(suffix) if target == "c" else module: text for suffix, text in files.items()}
-        for file, text in reversed(texts.items()):
-            write_file(file, text)
-        return list(texts)
+        for suffix, file in reversed(paths.items()):
+            write_file(file, files[suffix])
+        return list(paths.values())
 
     def solve(
         self,
@@ -161,6 +160,18 @@ class Problem:
             parts = [evaluate_constant(problem, part.value) for part in problem.start if part]
         return parts[0] if len(parts) == 1 else np.concatenate([part.ravel() for part in parts])
 
+    def _inputs(self, *settings: Values) -> set[Path]:
+        """The files that it is read from, as it stands and with each of these sets of parameters."""
+        paths = set(self._files)
+        for params in settings:
+            texts = {name: value for name, value in (params or {}).items() if isinstance(value, str)}
+            for name, text in texts.items():
+                with contextlib.suppress(InputError):  # the run that is given it says so
+                    node = overridden(Overrides(), {name: text}).values[name]
+                    assert isinstance(node, Node)
+                    paths.update(named_files(node))
+        return paths
+
     def _compiled_in(self) -> set[str]:
         """The sizes and parameters that a solver cannot change."""
         sizes = {size.symbol.name for size in self._analysis.problem.sizes if size.fixed_by}
@@ -182,8 +193,18 @@ class Problem:
                 unchanged = method is None and not options
                 problem = self._analysis.problem if unchanged else read_problem(self._source, overrides)
                 compiled = self._solvers.get(key) or compile_solver(self._analysis, problem.method, target, stem)
+                compiled.module.Result._guards[self._files] = functools.partial(require_other_file, inputs=self._files)
                 self._solvers[key] = compiled
         return self._solvers[key]
+
+
+def _c_paths(module: Path) -> dict[str, Path]:
+    """The three files of the C target, by suffix."""
+    can_be_included = module.stem.isprintable() and not re.search(r'["\\]|\?\?', module.stem)
+    if module.suffix not in (".py", ".c") or not can_be_included:
+        remedy = 'end it with .py, and leave out ", \\ and ??, which #include cannot spell'
+        raise error(None, f"'{module.name}' cannot name the three files of the C target", remedy)
+    return {suffix: module.with_suffix(suffix) for suffix in (".py", ".h", ".c")}
 
 
 @functools.lru_cache(maxsize=16)

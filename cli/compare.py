@@ -88,16 +88,17 @@ def _workers(count: int) -> Iterator[concurrent.futures.Executor | None]:
 def run(arguments: argparse.Namespace) -> int:
     if not 1 <= arguments.jobs <= 1024:
         arguments.parser.error("--jobs must be from 1 to 1024")
+    problems, params = list(map(hadvi.load, arguments.files)), _grid(arguments.set)
+    settings = [{name: value} for name, values in params.items() for value in values]
     for path in arguments.output:
-        require_writable(path)
-    problems = list(map(hadvi.load, arguments.files))
+        require_writable(path, (file for problem in problems for file in problem._inputs(*settings)))
     with _workers(arguments.jobs) as executor:
         comparison = hadvi.compare(
             problems,
             methods=_split(arguments.method) if arguments.method else None,
             starts=_split(arguments.start) if arguments.start else None,
             options=_grid(arguments.option),
-            params=_grid(arguments.set),
+            params=params,
             tol=arguments.tol,
             max_iter=arguments.max_iter,
             target=arguments.target,

@@ -1,6 +1,7 @@
 """`hadvi compile`."""
 
 import argparse
+import io
 import sys
 from pathlib import Path
 
@@ -18,14 +19,16 @@ def run(arguments: argparse.Namespace) -> int:
     problem, output = load_problem(arguments), arguments.output
     if arguments.target == "c" and not output:
         arguments.parser.error("the C target has three files, so name the module: -o solver.py")
+    paths = list(map(str, problem.write(output, target=arguments.target))) if output else []
     solver = problem.compile()
     warn(solver.Model.WARNINGS)
-    paths = list(map(str, problem.write(output, target=arguments.target))) if output else []
     if arguments.json:
         written = {"files": paths} if output else {"source": solver.source}
         print_json({"method": solver.Model.METHOD, "warnings": solver.Model.WARNINGS, **written})
     elif output:
         print(f"wrote {', '.join(paths)} ({solver.Model.METHOD})", file=sys.stderr)
     else:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")  # Python reads its source so, whatever the console's code page
         sys.stdout.write(solver.source)
     return SUCCESS

@@ -32,9 +32,9 @@ def register(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if arguments.plot:
-        require_writable(arguments.plot, PICTURES)
     problem = load_problem(arguments)
+    if arguments.plot:
+        require_writable(arguments.plot, problem._inputs(), PICTURES)
     settings = {"tol": arguments.tol, "max_iter": arguments.max_iter, "target": arguments.target}
     result = problem.solve(history=arguments.history, **settings)
     warn(result.warnings)

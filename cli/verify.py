@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 from hadvi.cli.common import FAILURE, SUCCESS, UNDECIDED, Commands, add_problem, command, load_problem, print_json
-from hadvi.files import read_json, require_other_file, write_file
+from hadvi.files import read_json, require_output, write_file
 
 
 def register(commands: Commands) -> None:
@@ -20,13 +20,14 @@ def register(commands: Commands) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     problem = load_problem(arguments)
+    if arguments.certificate:
+        require_output(arguments.certificate, problem._inputs())
     report = problem.check(read_json(arguments.check)) if arguments.check else problem.verify(timeout=arguments.timeout)
     if arguments.json:
         print_json(report.as_dict())
     else:
         print(report.latex() if arguments.latex else report)
     if arguments.certificate:
-        require_other_file(arguments.certificate, Path(arguments.file))
         write_file(arguments.certificate, json.dumps(report.certificate()) + "\n")
     verdicts = {claim.verdict for claim in report.claims} if report.summary is None else set()
     return FAILURE if "refuted" in verdicts else UNDECIDED if "unknown" in verdicts else SUCCESS

@@ -5,9 +5,10 @@ import io
 import json
 import math
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -45,6 +46,8 @@ class Result:
     warnings: tuple[str, ...] = ()
     error_bound: float | None = None
     history: History | None = None
+    # The library knows which files the problem was read from, and adds what refuses their names.
+    _guards: ClassVar[dict[Any, Callable[[Path], None]]] = {}
 
     @property
     def success(self) -> bool:
@@ -68,7 +71,9 @@ class Result:
             np.save(content, self.x)
         else:
             raise ProblemError(f"a result cannot be saved as '{target.name}'", "end the name with .json, .csv or .npy")
-        draft = target.with_name(f".{target.name}.{os.getpid()}")
+        for guard in self._guards.copy().values():
+            guard(Path(path))
+        draft = target.with_name(f".hadvi-{os.urandom(8).hex()}")  # other threads may be saving too
         try:
             draft.write_bytes(content.getvalue())
             os.replace(draft, target)

@@ -5,12 +5,12 @@ import functools
 import importlib.util
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hadvi.dsl.source import error, printable
-from hadvi.files import write_file
+from hadvi.files import require_output, write_file
 from hadvi.study import tables
 from hadvi.study.runs import Run, Task, perform
 
@@ -22,12 +22,11 @@ SUFFIXES = (".csv", ".json", ".tex", ".html", *PICTURES)
 MAX_CURVES = 48
 
 
-def require_writable(path: Path, suffixes: Sequence[str] = SUFFIXES) -> None:
+def require_writable(path: Path, inputs: Iterable[Path], suffixes: Sequence[str] = SUFFIXES) -> None:
     """Known before a long sweep, not after it."""
     if (suffix := path.suffix.lower()) not in suffixes:
         raise error(None, f"'{path.name}' is not a kind of file that this writes", f"end it with {', '.join(suffixes)}")
-    if not os.path.isdir(path.parent):
-        raise error(None, f"cannot write '{path}': there is no such folder", "make the folder first")
+    require_output(path, inputs)
     if suffix in (*PICTURES, ".html"):
         _require_extra("matplotlib", *["latex2mathml"] * (suffix == ".html"))
 
@@ -85,7 +84,7 @@ class Comparison(Sequence[Run]):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As .csv, .json, .tex, .png, .pdf, .svg or .html."""
-        require_writable(Path(path))
+        require_writable(Path(path), (file for task in self._tasks for file in task.problem._inputs(task.params)))
         write_file(Path(path), self._content(Path(path).suffix.lower()))
 
     def _content(self, suffix: str) -> str | bytes:

@@ -71,8 +71,8 @@ def load_module(source: str, path: Path | None = None) -> types.ModuleType:
         module, filename = types.ModuleType(name), f"<{name}>"
         linecache.cache[filename] = (len(source), None, source.splitlines(True), filename)
         vars(module).update({"source": source, **({"__file__": str(path)} if path else {})})
-        sys.modules[name] = module
         exec(compile(source, filename, "exec"), vars(module))
+        sys.modules.setdefault(name, module)  # other threads see it only when it is whole, and all get the same one
     return sys.modules[name]
 
 
@@ -93,7 +93,7 @@ def load_model(functions: Sequence[Function], tables: Mapping[str, Array], attri
 def _runtime_names() -> dict[str, object]:
     names: dict[str, object] = {"itertools": itertools}
     for found in pkgutil.iter_modules(hadvi.runtime.__path__, "hadvi.runtime."):
-        if found.name.endswith(("native", "building")):  # a probe is always NumPy code
+        if found.name.endswith(("native", "building", "libraries")):  # a probe is always NumPy code
             continue
         names |= {k: v for k, v in vars(importlib.import_module(found.name)).items() if not k.startswith("__")}
     return names
