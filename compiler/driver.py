@@ -168,10 +168,10 @@ def _numpy_target(layout: Layout, stem: str) -> tuple[types.ModuleType, dict[str
 
 
 def _c_target(layout: Layout, stem: str) -> tuple[types.ModuleType, dict[str, str]]:
-    from hadvi.compiler.emit.c_module import c_files, stored
+    from hadvi.compiler.emit.c_module import c_files, load_native
 
     files = c_files(layout, stem)
-    return load_module(files[".py"], stored(files, stem)), files
+    return load_native(files, stem), files
 
 
 def _facts(analysis: Analysis, method: Method, needs_step: bool) -> Facts:

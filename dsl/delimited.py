@@ -168,9 +168,7 @@ class _Table:
             stands_out = counts or (distinct and any("." in cell for _, cells in rows for cell in cells))
             indexed = len(names) > 1 and stands_out and rows[0][0] == row + 1 and not is_comment(line)
         if decimals or indexed:
-            remedy = (
-                "name every column, remove any index or title, and write decimals with a point"
-            )
+            remedy = "name every column, remove any index or title, and write decimals with a point"
             raise self._error(row, f"it names {len(names)} of {len(names) + 1} columns", remedy)
 
     def _require_ungrouped(self, rows: Rows, delimiter: str | None) -> None:

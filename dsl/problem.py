@@ -37,9 +37,7 @@ class Parameter:
     default: Tensor | Data
     bounds: tuple[Expr, Expr] | None
     span: Span
-    digits: Digits = dataclasses.field(
-        default_factory=dict
-    )  # what a file says, where its doubles do not
+    digits: Digits = dataclasses.field(default_factory=dict)  # what a file says, where its doubles do not
     files: tuple[Path, ...] = ()  # the data files that it names, with one that a caller's value replaces
 
     def exact_entry(self, *place: int) -> Expr:

@@ -1,60 +1,71 @@
-"""Builds a solver's C code into a shared library, once."""
+"""Runs the C compiler, and tells one compiler or processor from another."""
 
-import ctypes
-import hashlib
+import contextlib
+import itertools
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 
 from hadvi.runtime.errors import ProblemError
 
-# The flags that keep IEEE results. The later sets are for compilers that lack something.
+# The flags that keep IEEE results. The later sets are for compilers and systems that lack something.
 C_FLAGS = "-std=c99 -O3 -fPIC -shared -fno-math-errno -fno-trapping-math"
 FAST_FLAGS = ("-march=native -fopenmp -DHADVI_VECTOR_MATH", "-march=native -fopenmp", "-march=native", "")
 
 
-def user_cache() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "hadvi"
-
-
-def build(source: Path, library: Path) -> None:
-    """Another process may do the same: each builds under its own name, and the rename is atomic."""
-    command = shlex.split(os.environ.get("CC", "")) or [next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")]
-    if not shutil.which(command[0]):
-        raise ProblemError(
-            f"there is no C compiler '{command[0]}'", "install one, or use the NumPy target: --target numpy"
-        )
-    with tempfile.TemporaryDirectory(dir=library.parent) as folder:
-        draft = Path(folder, library.name)
-        for flags in FAST_FLAGS:
-            arguments = [*command, *C_FLAGS.split(), *flags.split(), str(source), "-o", str(draft), "-lm"]
-            done = subprocess.run(arguments, capture_output=True, text=True, check=False)
-            if done.returncode == 0:
-                os.replace(draft, library)
-                return
-    raise ProblemError(f"the C compiler failed: {done.stderr[-2000:]}", "use the NumPy target: --target numpy")
-
-
-def shared_library(source: Path) -> ctypes.CDLL:
-    """Its name follows the text and the machine, so a changed source is built again."""
+def compiler_command() -> list[str]:
     try:
-        text = source.read_bytes() + source.with_suffix(".h").read_bytes()
-    except OSError as error:
-        raise ProblemError(f"cannot read '{error.filename}'", "keep the .c and .h files beside the module") from None
-    key = hashlib.sha256(text + f"{C_FLAGS} {platform.node()} {platform.machine()}".encode()).hexdigest()[:20]
-    for folder in (source.parent / "__pycache__", user_cache()):
-        library = folder / f"hadvi-{key}.so"
-        try:
-            if not library.exists():
-                folder.mkdir(parents=True, exist_ok=True)
-                build(source, library)
-            return ctypes.CDLL(str(library))
-        except OSError:  # the folder is read-only, or may not hold programs
-            continue
-    with tempfile.TemporaryDirectory() as private:
-        build(source, Path(private, "solver.so"))
-        return ctypes.CDLL(str(Path(private, "solver.so")))
+        chosen = shlex.split(os.environ.get("CC", ""))
+    except ValueError as failure:
+        raise ProblemError(f"CC is not a command: {failure}", "mend it, or unset it") from None
+    return chosen or [next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")]
+
+
+def run_compiler(*arguments: str) -> subprocess.CompletedProcess[str]:
+    command = compiler_command()
+    try:
+        return subprocess.run(
+            [*command, *arguments], input="", capture_output=True, text=True, errors="replace", check=False
+        )
+    except OSError:
+        remedy = "install one, or use the NumPy target: --target numpy"
+        raise ProblemError(f"there is no C compiler '{command[0]}'", remedy) from None
+
+
+def compiler_identity() -> str | None:
+    """None if there is no compiler. A wrapper stays as it is when the compiler behind it changes, so ask too."""
+    command = compiler_command()
+    if not (program := shutil.which(command[0])):
+        return None
+    file, version = os.stat(program), run_compiler("--version").stdout
+    return repr((command, os.path.realpath(program), file.st_size, file.st_mtime_ns, version, C_FLAGS, FAST_FLAGS))
+
+
+def processor_identity() -> str:
+    """What -march=native depends on. Where the system does not say, the machine's name stands for it."""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo", errors="replace") as description:
+        first_core = itertools.takewhile(str.strip, description)
+        lasting = [line for line in first_core if re.match(r"vendor|model|cpu family|flags|Features|CPU |isa", line)]
+        if lasting:
+            return platform.machine() + "".join(lasting)
+    return f"{platform.machine()} {platform.node()}"
+
+
+def compiled(source: Path | Mapping[str, bytes], flags: str) -> bytes:
+    """A shared library, from a file or from the texts of files by their names. No cache takes part."""
+    with tempfile.TemporaryDirectory(prefix="hadvi-") as folder:
+        if not isinstance(source, Path):
+            for name, text in source.items():
+                Path(folder, name).write_bytes(text)
+            source = Path(folder, next(name for name in source if name.endswith(".c")))
+        library = Path(folder, "solver.so")
+        done = run_compiler(*C_FLAGS.split(), *flags.split(), str(source), "-o", str(library), "-lm")
+        if done.returncode:
+            raise OSError(f"the C compiler failed: {done.stderr[-2000:]}")
+        return library.read_bytes()

@@ -5,6 +5,7 @@ import functools
 import math
 import multiprocessing
 import os
+import sys
 from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any
 
@@ -12,9 +13,9 @@ import numpy as np
 
 from hadvi.runtime.arrays import Array
 from hadvi.runtime.batch import Batch, batch_starts, split_params
-from hadvi.runtime.building import shared_library
 from hadvi.runtime.errors import InnerSolveError, ProblemError
 from hadvi.runtime.inputs import as_array, as_limits, known_names
+from hadvi.runtime.libraries import shared_library
 from hadvi.runtime.result import History, Progress, Result
 
 STATUSES = ("converged", "max_iterations", "stalled", "diverged", "undefined", "stopped", "refused", "out_of_memory")
@@ -64,7 +65,9 @@ class Report(ctypes.Structure):
 
 @functools.cache
 def native_function(model: Any, name: str) -> Any:
-    return shared_library(model.SOURCE) if not name else getattr(native_function(model, ""), f"{model.PREFIX}_{name}")
+    if not name:
+        return shared_library(model.SOURCE, model.TEXTS)
+    return getattr(native_function(model, ""), f"{model.PREFIX}_{name}")
 
 
 @functools.cache
@@ -81,9 +84,12 @@ def pointer(array: Array | None) -> Any:
 
 def thread_count() -> int:
     """OpenMP's threads do not survive a fork, and a pool's workers already fill the machine."""
+    # Every solver's module shares one OpenMP, so the process that began its threads is noted where all can see it.
+    if vars(sys).setdefault("_hadvi_openmp_process", os.getpid()) != os.getpid() or multiprocessing.parent_process():
+        return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     wanted = os.environ.get("OMP_NUM_THREADS", "")
-    return 1 if multiprocessing.parent_process() else int(wanted) if wanted.isdigit() else cores
+    return int(wanted) if wanted.isdigit() else cores
 
 
 def catching(errors: list[BaseException]) -> Generator[int, None, None]:

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -147,3 +148,69 @@ def test_a_batch_has_every_member_once():
     batch = problem("param a = 1; coordinates x; field x - a").compile(target="c").solve_batch(params={"a": values})
     assert batch.success.all()
     assert close(batch.x[:, 0], values, 1e-7)
+
+
+def python(script, folder, **environment):
+    """What a script prints, in a process of its own that has the module `solver` at hand."""
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", script], cwd=folder, env=os.environ | environment, capture_output=True, timeout=100
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.decode()
+
+
+def wrapped_compiler(folder, lines):
+    script = folder / "wrapped-cc"
+    script.write_text(f'#!/bin/sh\n{lines}\nexec cc "$@" -O0\n')
+    script.chmod(0o755)
+    return str(script)
+
+
+def test_a_cache_that_is_cut_short_before_and_after_loading(tmp_path):
+    problem("coordinates x; field x - 1.25").write(tmp_path / "solver.py", target="c")
+    script = """import glob, os, solver
+solver.solve()
+for file in glob.glob("__pycache__/*.so"):
+    assert os.path.getsize(file) > 5000
+    os.truncate(file, 5000)
+print(solver.solve(), file)"""
+    assert python(script, tmp_path) == python(script, tmp_path)
+
+
+def test_another_compiler_or_processor_builds_again(tmp_path):
+    problem("coordinates x; field x - 1.25").write(tmp_path / "solver.py", target="c")
+    compiler = wrapped_compiler(tmp_path, '[ "$1" = --version ] && echo "$RELEASE" && exit')
+    elsewhere = "solver.processor_identity = lambda: 'another'"
+    for count, release, change in [(1, "1", ""), (1, "1", ""), (2, "2", ""), (3, "2", elsewhere)]:
+        python(f"import solver\n{change}\nsolver.solve()", tmp_path, CC=compiler, RELEASE=release)
+        assert len(list(tmp_path.glob("__pycache__/*.so"))) == count
+
+
+def test_a_build_that_does_not_load_is_made_without_openmp(tmp_path, monkeypatch):
+    (tmp_path / "absent.c").write_text("extern int absent; int *needs = &absent;")
+    lines = f'case "$*" in *-fopenmp*) set -- "$@" "{tmp_path}/absent.c";; esac'
+    monkeypatch.setenv("CC", wrapped_compiler(tmp_path, lines))
+    assert close(problem("coordinates x; field x - 1.5").solve(target="c").x, [1.5], 1e-7)
+
+
+def test_threads_share_one_build_of_a_solver_in_memory(tmp_path, monkeypatch):
+    monkeypatch.setenv("CC", wrapped_compiler(tmp_path, f'[ "$1" = --version ] || echo built >> "{tmp_path}/log"'))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    module = problem("coordinates x; field x - 1.75").compile(target="c")
+    assert not (tmp_path / "cache").exists()
+    with ThreadPoolExecutor(4) as pool:
+        assert all(result.success for result in pool.map(module.solve, range(8)))
+    assert (tmp_path / "log").read_text() == "built\n"
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+def test_a_fork_after_a_batch(tmp_path):
+    problem("coordinates x; field x - 1.25").write(tmp_path / "solver.py", target="c")
+    script = """import os, runpy, signal, solver
+solver.solve_batch([[1.0]] * 9)
+if not os.fork():
+    signal.alarm(60)
+    batches = solver.solve_batch, runpy.run_path("solver.py")["solve_batch"]
+    os._exit(not all(batch([[1.0]] * 9).success.all() for batch in batches))
+print(os.wait()[1])"""
+    assert python(script, tmp_path, OMP_NUM_THREADS="2") == "0\n"

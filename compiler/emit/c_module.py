@@ -1,11 +1,8 @@
 """The C target: a header, a source file, and a Python module that builds and calls them."""
 
-import atexit
 import hashlib
 import os
 import re
-import shutil
-import tempfile
 import textwrap
 import types
 from collections.abc import Mapping
@@ -18,10 +15,9 @@ from hadvi.compiler.emit.c_functions import print_functions
 from hadvi.compiler.emit.c_unit import Unit, Unsupported, c_type, declared, member_name
 from hadvi.compiler.emit.layout import Layout, templates
 from hadvi.compiler.emit.names import ascii_name
-from hadvi.compiler.emit.python_module import assembled, attribute_text
+from hadvi.compiler.emit.python_module import assembled, attribute_text, load_module
 from hadvi.dsl.source import error
 from hadvi.runtime.arrays import Array
-from hadvi.runtime.building import user_cache
 from hadvi.runtime.native import STATUSES
 from hadvi.runtime.result import explain
 
@@ -105,19 +101,10 @@ def _table(array: Array) -> tuple[str, str]:
     return text, padded(list(map(str, array.shape)))
 
 
-def stored(files: Mapping[str, str], stem: str) -> Path:
-    """The module's path in a cache that holds the C files, for a solver that was never written anywhere."""
-    key = hashlib.sha256((files[".c"] + files[".h"]).encode()).hexdigest()[:20]
-    try:
-        folder = user_cache() / key
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder) as drafts:
-            for suffix in (".c", ".h"):
-                Path(drafts, suffix).write_text(files[suffix], "utf-8")
-                os.replace(Path(drafts, suffix), folder / f"{stem}{suffix}")
-    except OSError:
-        folder = Path(tempfile.mkdtemp(prefix="hadvi-"))
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        for suffix in (".c", ".h"):
-            (folder / f"{stem}{suffix}").write_text(files[suffix], "utf-8")
-    return folder / f"{stem}.py"
+def load_native(files: Mapping[str, str], stem: str) -> types.ModuleType:
+    """The module of a solver that was never written anywhere. It holds its C text, so no file has to last."""
+    texts = {stem + suffix: files[suffix].encode() for suffix in (".c", ".h")}
+    digest = hashlib.sha256(b"".join(texts.values())).hexdigest()[:20]
+    module = load_module(files[".py"], Path(os.sep, f"<hadvi {digest}>", f"{stem}.py"))
+    module.Model.TEXTS = texts
+    return module
