@@ -8,7 +8,7 @@ from decimal import Decimal
 import numpy as np
 
 from hadvi.dsl.digits import MAX_PLACES, Numbers, lost_digits
-from hadvi.dsl.headings import NUMBER, SEPARATORS, is_comment, is_formula, is_heading, other_format
+from hadvi.dsl.headings import NUMBER, SEPARATORS, is_comment, is_formula, is_heading, is_worded_number, other_format
 from hadvi.dsl.source import InputError, Span, error
 
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -50,7 +50,7 @@ class _Table:
         self._require_table(headings)
         if not body:
             raise self._error(lines[-1][0], "no row begins with a number", "remove any column of labels")
-        delimiter = self._delimiter("\n".join(line for _, line in body))
+        delimiter = self._delimiter(headings[-1][1] if headings else "", "\n".join(line for _, line in body))
         rows = [(row, self._cells(row, line, delimiter)) for row, line in body]
         width = len(rows[0][1])
         self._require_rectangle(rows)
@@ -79,8 +79,10 @@ class _Table:
                 remedy = "save the full matrix as .csv or .npy"
                 raise self._error(row, f"this is {kind}, whose lines are not the rows of a table", remedy)
 
-    def _delimiter(self, body: str) -> str | None:
+    def _delimiter(self, header: str, body: str) -> str | None:
         """None stands for spaces."""
+        if "\t" in header.strip() and all(re.fullmatch(r"\t+\S+|\S+\t+", line) for line in body.split("\n")):
+            return "\t"  # under a header with tabs they are not padding, but stand beside empty cells
         inner = re.sub(r"(?m)^[ \t]++|(?<![ \t])[ \t]++$", "", body)
         if mark := next((mark for mark in ";|" if mark in inner), None):
             return mark
@@ -141,6 +143,8 @@ class _Table:
         formulas = [cell for cell in cells if fits and not cell.isalpha() and is_formula(cell)]
         if formulas or is_formula(line.strip()):
             raise self._error(row, f"'{(formulas or [line.strip()])[0][:40]}' is a formula, not a number", remedy)
+        if len(columns) == 1 and is_worded_number(text := line.strip(' \t,;|"')):
+            raise self._error(row, f"'{text[:40]}' is a number with a word before it", remedy)
         numbers = [cell for cell in cells if _is_number(cell) and not _YEAR.fullmatch(cell)]
         # A title such as "Table 1 costs" may happen to have a word for each column.
         if fits and numbers and (delimiter or 2 * len(numbers) >= len(cells)):

@@ -15,6 +15,8 @@ _MATHEMATICS = re.compile(
     rf"(?<![^\W\d])(?:(?:math|np|numpy)\.)?(?:(?i:{_FUNCTIONS})\s*(?=[(\[{{])|(?:(?i:pi|inf|nan)|π|e)(?![\w\[]|\(\d))"
 )
 _SPREADSHEET_FORMULA = re.compile(r"=[-+(]*[\w$]")
+# A word and then a number: with decimals, or after one of these words, it is a value and not a name like "Run 2".
+_WORDED = re.compile(r"[^\W\d]+\.? +[-+]?\d+[.,]\d+|(?i:approx|about|around|circa|ca|est|usd|eur|gbp)\.? *[-+]?[\d.,]+")
 # Files whose numbers are not the rows of a table: what marks each, and its name.
 _OTHER_FORMATS = (
     (re.compile(r"\W*%\s*MatrixMarket\s+(matrix|vector)", re.IGNORECASE), "a Matrix Market file"),
@@ -43,6 +45,10 @@ def is_formula(text: str) -> bool:
         return True
     rest, found = _MATHEMATICS.subn(" ", NUMBER.sub("0", text))
     return found > 0 and not any(map(str.isalpha, rest))
+
+
+def is_worded_number(text: str) -> bool:
+    return bool(_WORDED.fullmatch(text))
 
 
 def other_format(line: str) -> str | None:

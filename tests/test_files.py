@@ -76,6 +76,8 @@ REFUSED = [
     ("=B2*2;=SUM(A2:A3)\n1;2", "row 1: .*formula"),
     ("max(1, 2) 3\n1 2", "row 1: .*formula"),
     ("a,0.5,b\n1,2,3", "row 1, column 1: 'a' is not a number"),
+    ("about 3\n1\n2", "row 1: .*a word before it"),
+    ("u\tv\n1\t\n3\t", "column 2: this column has a name but no values"),
     ("1 050\n12 500", "one number with spaces"),
     ("PK\x03\x04", "workbook"),
 ]
@@ -102,6 +104,7 @@ def test_nothing_is_guessed(tmp_path, text, cause):
     ("text", "values"),
     [
         ("price;\n1,5;\n2,5;", [1.5, 2.5]),
+        ("Run 2\n1\n5", [1, 5]),
         ("1,5;\n2;", [1.5, 2]),
         ("Table 1 costs\n1 2 3", [1, 2, 3]),
         ("Cost table\n5 2 3\n7 1 1", [[5, 2, 3], [7, 1, 1]]),
