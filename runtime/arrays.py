@@ -9,6 +9,7 @@ import numpy as np
 Array = np.ndarray[Any, Any]
 
 EPSILON = 2.0**-52
+INDEX_LIMIT = 2**53
 
 
 def norm(v: Array) -> float:
@@ -29,14 +30,20 @@ def shifted(values: Array, start: int, length: int) -> Array:
     return np.concatenate((np.full(before, values[0]), inside, np.full(after, values[-1])))
 
 
+def as_index(value: float) -> int:
+    """A whole number as an integer. It saturates where doubles stop counting, which is beyond any array."""
+    return int(max(-INDEX_LIMIT, min(INDEX_LIMIT, value)))
+
+
+def as_places(indices: Array | float, count: int) -> Array:
+    """Indices from 1 as the nearest places from 0. They are clipped first, as they may not fit an integer."""
+    return np.fmax(np.fmin(indices, count), 1).astype(np.intp) - 1
+
+
 def gather(values: Array, *indices: Array | int) -> Array:
     """Entries at indices from 1. An index out of range, which a condition hides, gives the nearest entry."""
-    places = [np.clip(np.asarray(i, np.intp) - 1, 0, n - 1) for i, n in zip(indices, values.shape, strict=True)]
+    places = [as_places(i, n) for i, n in zip(indices, values.shape, strict=True)]
     return np.asarray(values[tuple(places)])
-
-
-def partial_sums(terms: Array) -> Array:
-    return np.concatenate(([0.0], np.cumsum(terms)))
 
 
 def saturating(function: Callable[[float], float], t: float) -> float:

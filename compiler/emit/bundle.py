@@ -63,6 +63,14 @@ def definitions() -> dict[str, _Definition]:
     return found
 
 
+@functools.cache
+def model_members() -> frozenset[str]:
+    """What the runtime looks for on a model, or keeps on one for a batch."""
+    available = definitions()
+    read = re.findall(r"\bmodel(?:_class)?\.(\w+)", "\n".join(definition.text for definition in available.values()))
+    return frozenset([*read, *re.findall(r"(?:self\.|def )(\w+)", available["Lanes"].text)])
+
+
 def bundle(code: str) -> tuple[list[str], list[str]]:
     """The import lines and the definitions that generated code relies on."""
     available, needed = definitions(), set[str]()

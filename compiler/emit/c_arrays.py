@@ -41,7 +41,7 @@ def array_of(statement: Assign, name: str, args: Sequence[Code], slot: Callable[
         case "table":
             return [f"{name} = {detail.lower()};"]
         case "full":
-            entry = f"cell({a}, i, j, k)" if old else a
+            entry = f"cell({a}, i, j, l)" if old else a
             return [f"{name} = take(m, {slot()}, {padded(texts[1:])});", f"EACH_CELL({name}, {entry})"]
         case "stack" if not old:
             return [f"{name} = kept(m, {slot()}, view((const double[]){{{', '.join(texts)}}}, 1, 1, {len(texts)}));"]

@@ -81,8 +81,8 @@ def entrywise(statement: Assign, args: Sequence[Code], in_loop: bool = False) ->
             return Code(f"{args[0].within(COMPARE)} || {args[1].within(COMPARE)}", OR)
         case "where":
             return choice(*args)
-        case "float" | "int":
-            return Code(f"({'double' if op == 'float' else 'long'}){args[0].within(ATOM)}", SIGN)
+        case "float":
+            return Code(f"(double){args[0].within(ATOM)}", SIGN)
         case "hypot":
             return call("length_of", [str(len(args)), f"(const double[]){{{', '.join(arg.text for arg in args)}}}"])
     return call(_ON_FLOATS.get(op, op), args)

@@ -11,9 +11,8 @@ from collections.abc import Iterator, Sequence
 from hadvi.compiler.emit import c_runtime
 from hadvi.compiler.emit.c_arrays import array_of, listed, padded, scalar_of
 from hadvi.compiler.emit.c_expressions import comment, entrywise, literal, negation
-from hadvi.compiler.emit.c_unit import Unit, Unsupported, c_type, declared, runtime_name, without_macro_name
+from hadvi.compiler.emit.c_unit import Unit, Unsupported, c_type, declared, runtime_name
 from hadvi.compiler.emit.code import ATOM, Code, indented
-from hadvi.compiler.emit.names import Namer
 from hadvi.compiler.ir import operations
 from hadvi.compiler.ir.fusion import fuse
 from hadvi.compiler.ir.lifetimes import Lifetimes
@@ -52,11 +51,11 @@ def print_functions(unit: Unit) -> tuple[list[str], list[str]]:
             if isinstance(statement, Assign) and statement.op == "external" and statement.detail.__name__ == "sign":
                 statement.op = "sign"
         fuse(function.body, _extent, 1, speculative=True)
-    namer = Namer(unit.reserved)
+    namer = unit.namer()
     shared = {value for f in unit.functions[1:] for s in walk(f.body) for value in reads(s) if value.invariant}
     for value in (v for s in walk(unit.functions[0].body) for v in written(s)):
         if value in shared and c_type(value):
-            unit.attributes[value] = namer(without_macro_name(value))
+            unit.attributes[value] = namer(value)
     printers = [_Printer(unit, function) for function in unit.functions]
     return [f"{printer.signature()};" for printer in printers], ["\n".join(printer.lines()) for printer in printers]
 
@@ -75,7 +74,7 @@ def _extent(statement: Assign) -> Operand:
 
 class _Printer:
     def __init__(self, unit: Unit, function: Function) -> None:
-        self.unit, self.function, self.namer = unit, function, Namer(unit.reserved)
+        self.unit, self.function, self.namer = unit, function, unit.namer()
         self.lives = Lifetimes(function)
         self.uses = Counter(value for statement in walk(function.body) for value in reads(statement))
         self.inlined: dict[Value, Code] = {}
@@ -95,7 +94,7 @@ class _Printer:
         parts = ["model *m"]
         for value in self.function.parameters:
             if value.kind != "object":
-                parts.append(declared(c_type(value), self.namer(without_macro_name(value))))
+                parts.append(declared(c_type(value), self.namer(value)))
             elif value.name in ("params", "options"):
                 parts.append(f"const {value.name}_in *{value.name}")
         for result in self.results:
@@ -133,7 +132,7 @@ class _Printer:
         if value in self.unit.attributes:
             return f"m->{self.unit.attributes[value]}"
         if value not in self.function.parameters:
-            self.locals[without_macro_name(value)] = None
+            self.locals[value] = None
         return self.namer(value)
 
     def _code(self, operand: Operand) -> Code:
@@ -276,7 +275,7 @@ class _Printer:
         elif _is_entrywise(op):
             name, parts = (self._name(targets[0]), [self._code(arg).text for arg in statement.args if rank_of(arg)])
             args = [
-                Code(f"cell({self._code(arg).text}, i, j, k)") if rank_of(arg) else self._code(arg)
+                Code(f"cell({self._code(arg).text}, i, j, l)") if rank_of(arg) else self._code(arg)
                 for arg in statement.args
             ]
             yield f"{name} = broadcast(m, {self._slot(statement, targets[0])}, {listed(parts)});"
@@ -367,6 +366,7 @@ class _Printer:
         ends = dict.fromkeys(step.args[1] for step in steps if step.op == "range" and isinstance(step.args[1], Value))
         yield from (f"(void){self._name(end)};" for end in ends if end in self.locals)
         length = self._code(group.length).text + (".n[2]" if rank_of(group.length) else "")
+        length = f"countable(m, {length})" if any(step.op == "range" for step in steps) else length
         entries: dict[Value, Code] = {}
         body, sums, taken = list[str](), list[str](), list[str]()
         for step in group.body:

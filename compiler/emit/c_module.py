@@ -12,7 +12,8 @@ from hadvi.compiler.emit import c_runtime
 from hadvi.compiler.emit.c_arrays import padded
 from hadvi.compiler.emit.c_expressions import string
 from hadvi.compiler.emit.c_functions import print_functions
-from hadvi.compiler.emit.c_unit import Unit, Unsupported, c_type, declared, member_name
+from hadvi.compiler.emit.c_names import PREFIX_MARK, member_names, with_prefix
+from hadvi.compiler.emit.c_unit import Unit, Unsupported, c_type, declared
 from hadvi.compiler.emit.layout import Layout, templates
 from hadvi.compiler.emit.names import ascii_name
 from hadvi.compiler.emit.python_module import assembled, attribute_text, load_module
@@ -25,13 +26,14 @@ from hadvi.runtime.result import explain
 def c_files(layout: Layout, stem: str) -> dict[str, str]:
     """The text of each file by its suffix. `stem` is their common name."""
     names = {"params": layout.problem.settable, "options": [option.name for option in layout.method.options]}
-    structs = {struct: _distinct(list(map(member_name, given))) for struct, given in names.items()}
+    structs = {struct: member_names(given) for struct, given in names.items()}
     members = {
         f"{struct} {name}": member
         for struct in names
         for name, member in zip(names[struct], structs[struct], strict=True)
     }
-    unit, by_name = Unit(layout.functions, members), {function.name: function for function in layout.functions}
+    unit = Unit(layout.functions, members, [name.lower() for name in layout.tables])
+    by_name = {function.name: function for function in layout.functions}
     try:
         prototypes, functions = print_functions(unit)
     except Unsupported:
@@ -39,9 +41,9 @@ def c_files(layout: Layout, stem: str) -> dict[str, str]:
         raise error(
             layout.problem.goal, message, "NumPy, with its LAPACK, is the right target here: use --target numpy"
         ) from None
-    facts = types.SimpleNamespace(**layout.attributes)
+    facts, prefix = types.SimpleNamespace(**layout.attributes), ascii_name(stem) or "solver"
     values: dict[str, object] = layout.values() | {
-        "P": ascii_name(stem) or "solver",
+        "P": prefix,
         "stem": stem,
         "statuses": STATUSES,
         "structs": structs,
@@ -50,7 +52,7 @@ def c_files(layout: Layout, stem: str) -> dict[str, str]:
         templates()
         .get_template("solver.c.j2")
         .render(
-            **values,
+            **values | {"P": PREFIX_MARK},
             point=list(map(c_type, by_name["start"].results)),
             rank=len(by_name["shape"].results),
             attributes=[declared(c_type(value), name) for value, name in unit.attributes.items()],
@@ -79,15 +81,12 @@ def c_files(layout: Layout, stem: str) -> dict[str, str]:
             rank=len(by_name["shape"].results),
         )
     )
+    source = "".join((head, *(f"\n{text}\n" for text in types_first), model, storage, tables, runtime, "\n", rest))
     return {
         ".py": assembled(wrapper),
         ".h": templates().get_template("solver.h.j2").render(**values),
-        ".c": "".join((head, *(f"\n{text}\n" for text in types_first), model, storage, tables, runtime, "\n", rest)),
+        ".c": with_prefix(source, prefix),
     }
-
-
-def _distinct(names: list[str]) -> list[str]:
-    return [name if name not in names[:place] else f"{name}{place}_" for place, name in enumerate(names)]
 
 
 def _table(array: Array) -> tuple[str, str]:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from hadvi.compiler.emit import c_runtime
-from hadvi.compiler.emit.names import ascii_name
+from hadvi.compiler.emit.c_names import RESERVED, local_name
+from hadvi.compiler.emit.names import Namer
 from hadvi.compiler.ir import operations
 from hadvi.compiler.ir.nodes import (
     Assign,
@@ -23,28 +24,10 @@ _TYPES = {"float": "double", "int": "long", "bool": "int", "text": "const char *
 _OBJECTS = {"Krylov": "krylov", "no_projections": "recall *", "no_geodesics": "recall *"}
 _OBJECTS |= dict.fromkeys(("read_sequence", "read_builtin_sequence"), "sequence")
 _RENAMED = {"Krylov": "krylov_start", "no_projections": "start_recall", "no_geodesics": "start_recall"}
-_WORDS = """auto break case char const continue default do double else enum extern float for goto if inline int long
-register restrict return short signed sizeof static struct switch typedef union unsigned void volatile while asm
-bool true false typeof linux unix errno stdin stdout stderr m i j status array slot model value point params options
-fabs labs fmod floor isnan isinf free malloc time watch failed length_of option_point report next room chunks member
-may_allocate out_of_memory failure settings polled threads entries bind y0 y1 yn j0 j1 jn gamma index start_point"""
 
 
 class Unsupported(Exception):
     """The runtime has this function only for NumPy."""
-
-
-def member_name(name: str) -> str:
-    """A user's name as a member of a struct. Capitals could meet a macro of the library."""
-    plain = ascii_name(name) or "v"
-    return (
-        f"{plain}_" if plain in _WORDS.split()[:43] or plain != name or (len(plain) > 2 and plain.isupper()) else plain
-    )
-
-
-def without_macro_name(value: Value) -> Value:
-    value.name = value.name.lower() if len(value.name) > 2 and value.name[:3].isupper() else value.name
-    return value
 
 
 @dataclass
@@ -53,12 +36,18 @@ class Unit:
 
     functions: Sequence[Function]
     members: dict[str, str]  # the member of the parameters' or the options' struct for each name
+    tables: Sequence[str]  # the names of the constant arrays
     attributes: dict[Value, str] = field(default_factory=dict)
     slots: list[str] = field(default_factory=list)
 
+    def namer(self) -> Namer:
+        """For one scope of variables."""
+        return Namer(self._reserved, local_name)
+
     @functools.cached_property
-    def reserved(self) -> set[str]:
-        return {*_WORDS.split(), *operations.FUNCTIONS, *c_runtime.definitions(), *map(self.name, self.functions)}
+    def _reserved(self) -> set[str]:
+        functions = (*operations.FUNCTIONS, *c_runtime.definitions(), *map(self.name, self.functions))
+        return {*RESERVED, *functions, *self.tables}
 
     def name(self, function: Function) -> str:
         return "bind" if function is self.functions[0] else f"model_{function.name}"

@@ -2,14 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from hadvi.compiler.ir.nodes import Value
 
 
 class Namer:
-    def __init__(self, reserved: Iterable[str]) -> None:
-        self._taken = set(reserved)
+    def __init__(self, reserved: Iterable[str], spelling: Callable[[str], str] | None = None) -> None:
+        self._taken, self._spelling = set(reserved), spelling or ascii_name
         self._names: dict[Value, str] = {}
 
     def __contains__(self, value: Value) -> bool:
@@ -20,7 +20,7 @@ class Namer:
 
     def __call__(self, value: Value) -> str:
         if value not in self._names:
-            stem = ascii_name(value.name)
+            stem = self._spelling(value.name)
             name, count = stem or "t1", 1
             while name in self._taken:
                 count += 1

@@ -142,8 +142,8 @@ def on_arrays(op: str, args: Sequence[Code]) -> Code:
             return infix("&", BIT_AND, args) if op == "and" else infix("|", BIT_OR, args)
         case "not":
             return Code(f"~{args[0].within(ATOM)}", SIGN)
-        case "float" | "int":
-            return Code(f"{args[0].within(ATOM)}.astype({op})")
+        case "float":
+            return Code(f"{args[0].within(ATOM)}.astype(float)")
     return call(f"np.{_UFUNCS.get(op, op)}", args)
 
 

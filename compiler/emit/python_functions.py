@@ -7,6 +7,7 @@ import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+from hadvi.compiler.emit.bundle import model_members
 from hadvi.compiler.emit.code import AND, Code, indented
 from hadvi.compiler.emit.names import Namer
 from hadvi.compiler.emit.python_expressions import (
@@ -56,7 +57,8 @@ def reserved_names(module_names: Iterable[str]) -> set[str]:
 
 def attribute_names(functions: Sequence[Function], reserved: set[str]) -> dict[Value, str]:
     """For the values of the setup, which is the first function, that the others read."""
-    namer = Namer(reserved | {function.name for function in functions} | {"alone", "endings", "finish", "unfinished"})
+    methods = {function.name + ending for function in functions for ending in ("", "_lanes")}
+    namer = Namer(reserved | methods | model_members())
     shared = {value for f in functions[1:] for s in walk(f.body) for value in reads(s) if value.invariant}
     return {v: f"self.{namer(v)}" for s in walk(functions[0].body) for v in written(s) if v in shared}
 

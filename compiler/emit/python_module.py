@@ -25,7 +25,7 @@ from hadvi.runtime.arrays import Array
 
 
 def solver_module(layout: Layout) -> str:
-    functions, reserved = layout.functions, reserved_names(definitions())
+    functions, reserved = layout.functions, reserved_names([*definitions(), *layout.tables])
     lanes = lane_functions(functions, attribute_names(functions, reserved), reserved)
     reuse_buffers(next(function for function in functions if function.name == "iterate"))
     text = (
@@ -79,10 +79,11 @@ def load_module(source: str, path: Path | None = None) -> types.ModuleType:
 def load_model(functions: Sequence[Function], tables: Mapping[str, Array], attributes: Mapping[str, str]) -> Any:
     """The class of a program that the compiler itself runs, on the installed runtime."""
     values = {name: string(value) for name, value in attributes.items()}
+    reserved = reserved_names([*definitions(), *tables])
     text = (
         templates()
         .get_template("model.py.j2")
-        .render(attributes=values, functions=print_functions(functions, reserved_names(definitions())))
+        .render(attributes=values, functions=print_functions(functions, reserved))
     )
     namespace = _runtime_names() | dict(tables)
     exec(compile(text, "<probe>", "exec"), namespace)

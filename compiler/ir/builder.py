@@ -95,7 +95,7 @@ class Builder:
         if op == "sub" and (mirror := self.known.get(_key(op, args[::-1], None))):
             return self.entrywise("neg", mirror[0])
         rank = max(map(rank_of, args))
-        whole = op == "int" or (op in operations.CLOSED_ON_INTEGERS and all(kind_of(arg) == "int" for arg in args))
+        whole = op in operations.CLOSED_ON_INTEGERS and all(kind_of(arg) == "int" for arg in args)
         kind = "bool" if op in operations.BOOLEAN else "int" if whole else "float"
         length = next((value.length for value in values if rank == 1 and value.length is not None), None)
         return self.assign(op, args, [Value(kind, rank, length)])[0]

@@ -24,7 +24,6 @@ ENTRYWISE: dict[str, Callable[..., Staged]] = {
     "where": lambda condition, a, b: a if condition else b,
     "floor": lambda value: float(math.floor(value)),
     "float": float,
-    "int": int,
 }
 BOOLEAN = (*COMPARISONS, "and", "or", "not", "isfinite")
 CLOSED_ON_INTEGERS = ("add", "sub", "mul", "neg", "abs", "mod", "max", "min", "clip")

@@ -11,10 +11,10 @@ import sympy as sp
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, emit, external, reference
-from hadvi.compiler.ir.nodes import Fail, Operand, Quiet, Staged, Value, kind_of, rank_of
+from hadvi.compiler.ir.nodes import Fail, Quiet, Staged, Value, kind_of, rank_of
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
-from hadvi.compiler.lower.grid import Axis, Grid, aligned, combine, contract, filled, fold, union
+from hadvi.compiler.lower.grid import Axis, Grid, aligned, combine, contract, filled, floating, fold, union
 from hadvi.compiler.symbolic.calculus import result_shape
 from hadvi.dsl.faults import common_zero
 from hadvi.dsl.tensor import UNROLL_LIMIT, Shape, Tensor, is_small
@@ -37,8 +37,11 @@ from hadvi.dsl.terms import (
     total,
 )
 from hadvi.runtime import arrays as runtime
+from hadvi.runtime import sums
 
 _KEPT_FACTORS = 32
+_MAX_MULTIPLE = 64  # sizes are below 2^30 and other indices about 2^53 at most, so their sums stay below 2^63
+_MAX_OFFSET = 2**40  # beyond any length, and far below where doubles stop counting
 _GROWING = (sp.exp, sp.sinh, sp.cosh)
 _RELATIONS = {"<": "lt", "<=": "le", "==": "eq", "!=": "ne"}
 _RECIPROCALS = {"cot": "tan", "coth": "tanh", "sec": "cos", "csc": "sin", "sech": "cosh", "csch": "sinh"}
@@ -65,7 +68,7 @@ class Lowering:
 
     def scalar(self, expr: Expr) -> Staged:
         with self._tolerating(expr) as results:
-            results.append(_floating(self._grid(expr).value))
+            results.append(floating(self._grid(expr).value))
         return results[0]
 
     def array(self, value: Tensor) -> Staged:
@@ -120,15 +123,15 @@ class Lowering:
         """A length or an index. One that depends on the sizes alone is computed when they are bound."""
         expr = sp.S(expr)
         if expr.is_Integer:
-            return int(expr)
+            return runtime.as_index(int(expr))
         bound = [self.bindings[symbol].value for symbol in symbols_in(expr) if symbol in self.bindings]
         builder = current().program.setup if all(getattr(v, "invariant", True) for v in bound) else current()
         with builder.active():
-            if expr.is_Add or expr.is_Mul:
+            if (expr.is_Add or expr.is_Mul) and _fits_integers(expr):
                 parts = sorted(map(self.integer, expr.args), key=lambda part: not isinstance(part, Value))
                 return functools.reduce(functools.partial(emit, "add" if expr.is_Add else "mul"), parts)
             value = self._grid(expr).value
-            return value if kind_of(value) == "int" else emit("int", value)
+            return value if kind_of(value) == "int" else _as_index(value)
 
     def open_axis(self, first: Expr, count: Expr, index: Expr = None) -> Expr:
         index = fresh_index() if index is None else index
@@ -194,7 +197,7 @@ class Lowering:
     def _function(self, expr: Expr) -> Grid:
         name, args = type(expr).__name__.lower(), [self._grid(arg) for arg in expr.args]
         if name == "sign":
-            return Grid(external(runtime.sign, args[0].value, like=_floating(args[0].value)), args[0].axes)
+            return Grid(external(runtime.sign, args[0].value, like=floating(args[0].value)), args[0].axes)
         if isinstance(expr, _GROWING) and self._saturate and self._traps and not args[0].axes:
             return Grid(external(runtime.saturating, reference(getattr(math, name)), args[0].value))
         if name in _RECIPROCALS:
@@ -246,7 +249,7 @@ class Lowering:
         return Grid(current().branch(test.value, *branches), axes)
 
     def _filled(self, expr: Expr, axes: Sequence[Axis]) -> Staged:
-        return _floating(filled(self._grid(expr), axes))
+        return floating(filled(self._grid(expr), axes))
 
     def _axes_of(self, expr: Expr) -> tuple[Axis, ...]:
         return tuple(sorted((self._axes[s] for s in symbols_in(expr) if s in self._axes), key=lambda a: a.order))
@@ -328,6 +331,8 @@ class Lowering:
             )
         if self._axes_of(sp.Tuple(first, last)):
             return self._ragged(body, index, first, last)
+        if not _fits_integers(first):  # count from 0, as the first index may be too large to count from
+            body, first, last = instantiate(body, {index: index + first}), sp.S.Zero, last - first
         if opaque:
             return self._looped(body, index, first, last)
         self.open_axis(first, last - first + 1, index)
@@ -335,24 +340,41 @@ class Lowering:
         return contract([self._grid(factor) for factor in factors], self._axes[index])
 
     def _ragged(self, body: Expr, index: Expr, first: Expr, last: Expr) -> Grid:
-        """A sum whose range depends on an outer index."""
+        """A sum whose range depends on an outer index. Each is made of its own terms alone, with no subtraction."""
         low, high = self._extent(first, "min"), self._extent(last, "max")
         if self._axes_of(body) or body.has(Apply):
             masked = Where(sp.And(index >= first, index <= last), body, sp.S.Zero)
             return self._grid(total(masked, index, low, high))
         self.open_axis(low, high - low + 1, index)
-        sums = external(runtime.partial_sums, self._filled(body, [self._axes[index]]), like=arrays.array())
-        ends = (first - low + 1, Larger(last + 1, first) - low + 1)
-        before, after = (self._subscripted(sums, (high - low + 2,), [end]) for end in ends)
-        return combine("sub", after, before)
+        terms, count = self._filled(body, [self._axes[index]]), high - low + 1
+        if not self._axes_of(first) or not self._axes_of(last):
+            # Both tables have an entry for the empty sum, at the end where an index out of range is clipped to.
+            function, place = (sums.tail_sums, first) if self._axes_of(first) else (sums.head_sums, last + 1)
+            length = (count if count.is_nonnegative else Larger(count, sp.S.Zero)) + 1
+            return self._subscripted(external(function, terms, like=arrays.array()), (length,), [place - low + 1])
+        if not self._axes_of(width := last - first + 1):
+            length = count - width + 1
+            table = external(
+                sums.sliding_sums, terms, self.integer(width), self._at_least_zero(length), like=arrays.array()
+            )
+            return self._subscripted(table, (length,), [first - low + 1])
+        ends = [self._grid(end - low + 1) for end in (first, last)]
+        over = union(ends)
+        like = arrays.array(len(over), over[0].length)
+        return Grid(external(sums.window_sums, terms, *(filled(end, over) for end in ends), like=like), over)
 
     def _extent(self, expr: Expr, op: str) -> Expr:
-        """A symbol for the least or greatest value of an index expression."""
-        grid = self._grid(expr)
-        if not grid.axes:
-            return expr
+        """The least or greatest value of an index expression, or a symbol for it."""
+        slopes = {index: expr.coeff(index) for index in symbols_in(expr) if index in self._axes}
+        offset = expr - sum(slope * index for index, slope in slopes.items())
+        if all(slope.is_Integer for slope in slopes.values()) and not depends(offset, slopes):
+            ends = {}
+            for index, slope in slopes.items():
+                axis = self._axes[index]
+                ends[index] = axis.first + axis.count - 1 if (slope > 0) == (op == "max") else axis.first
+            return instantiate(expr, ends)
         symbol = fresh_index()
-        self.bindings[symbol] = Binding(emit("int", arrays.reduced(op, grid.value)))
+        self.bindings[symbol] = Binding(_as_index(arrays.reduced(op, self._grid(expr).value)))
         return symbol
 
     def _looped(self, body: Expr, index: Expr, first: Expr, last: Expr) -> Grid:
@@ -383,8 +405,16 @@ def _require_finite(values: Vector) -> None:
         current().add(Fail("undefined", "no finite value"))
 
 
-def _floating(value: Operand) -> Staged:
-    return emit("float", value) if kind_of(value) == "int" else value
+def _as_index(value: Staged) -> Staged:
+    return external(runtime.as_index, value, like=0) if isinstance(value, Value) else runtime.as_index(value)
+
+
+def _fits_integers(expr: Expr) -> bool:
+    """Whether machine integers hold every step of it: a short sum of small multiples of sizes and indices."""
+    terms = [term.as_coeff_Mul() for term in sp.Add.make_args(expr)]
+    if not all(factor.is_Integer and (rest.is_Symbol or rest == 1) for factor, rest in terms):
+        return False
+    return all(abs(factor) <= (_MAX_OFFSET if rest == 1 else _MAX_MULTIPLE) for factor, rest in terms)
 
 
 def _factors(product: Expr) -> list[Expr]:
@@ -410,6 +440,10 @@ def _has_harmless_failures(expr: Expr) -> bool:
         powers = (node for node in expr.atoms(sp.Pow) if not (node.exp.is_Integer and node.exp > 0))
         if any(not node.is_number for node in (*powers, *expr.atoms(sp.Function))):
             return True
+    # A ragged sum is computed from all the terms that any outer index might reach.
+    computed = isinstance(expr, Total) and not isinstance(expr.args[0], Entry)
+    if computed and any(isinstance(s, Index | sp.Dummy) for end in expr.args[2:] for s in symbols_in(end)):
+        return True
     absorbs = isinstance(expr, Extremum | sp.tanh | sp.atan | sp.exp | sp.core.relational.Relational)
     if (absorbs or (expr.is_Pow and expr.exp.is_negative)) and any(arg.has(*_GROWING) for arg in expr.args):
         return True

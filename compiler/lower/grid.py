@@ -5,8 +5,11 @@ from dataclasses import dataclass, field
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import emit
-from hadvi.compiler.ir.nodes import Operand, Staged, is_invariant, next_serial
+from hadvi.compiler.ir.nodes import Operand, Staged, is_invariant, kind_of, next_serial
 from hadvi.dsl.terms import Expr
+
+_GROWING = ("add", "sub", "mul")
+_SELECTING = ("where", "max", "min")  # these pass an integer on as it is, even beside a double
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +49,19 @@ def filled(grid: Grid, axes: Sequence[Axis]) -> Staged:
     return value if len(grid.axes) == len(axes) else arrays.full([axis.length for axis in axes], value)
 
 
+def floating(value: Operand) -> Staged:
+    return emit("float", value) if kind_of(value) == "int" else value
+
+
 def combine(op: str, *grids: Grid) -> Grid:
     axes = union(grids)
     if op == "where" and isinstance(grids[0].value, bool):
         return grids[1 if grids[0].value else 2]
-    value = emit(op, *(aligned(grid, axes) for grid in grids))
+    operands = [aligned(grid, axes) for grid in grids]
+    # Arithmetic on sizes and indices is in doubles: C's integers overflow, and so do those of NumPy's arrays.
+    if op in _SELECTING or (op in _GROWING and all(kind_of(operand) == "int" for operand in operands)):
+        operands = list(map(floating, operands))
+    value = emit(op, *operands)
     return Grid(value, axes if getattr(value, "rank", 0) else ())
 
 

@@ -22,6 +22,7 @@ static void *reserve(model *m, size_t bytes) {
 
 /* A slot keeps its storage from one use to the next, so a loop allocates only in its first round. */
 static inline array take(model *m, slot *s, long depth, long rows, long columns) {
+    if ((double)depth * (double)rows * (double)columns > 0x1p53) longjmp(m->out_of_memory, 1); /* before it overflows */
     long count = depth * rows * columns;
     if (!s->at || count > s->capacity) {
         s->at = reserve(m, (size_t)(count + 1) * sizeof(double));
@@ -105,6 +106,26 @@ static inline long clip_index(long value, long low, long high) {
 }
 
 
+/* A whole number as an integer. It saturates where doubles stop counting, which is beyond any array. */
+static inline void as_index(model *m, double value, long *result) {
+    (void)m;
+    *result = (long)(value < 0x1p53 ? larger(value, -0x1p53) : 0x1p53);
+}
+
+
+/* An index from 1 as the nearest place from 0. It is clipped first, as it may not fit an integer. */
+static inline long as_place(double index, long count) {
+    return index < (double)count ? (index > 1.0 ? (long)index - 1 : 0) : count - 1;
+}
+
+
+/* A pass converts its index from 32 bits, as SIMD needs. NumPy would have to store a range that is any longer. */
+static inline long countable(model *m, long length) {
+    if (length > INT_MAX) longjmp(m->out_of_memory, 1);
+    return length;
+}
+
+
 /* The library's hypot is slow, so it is called only where the squares overflow or underflow. */
 static inline double length_of(int count, const double *parts) {
     double sum = 0.0, length = 0.0;
@@ -153,14 +174,14 @@ static inline int equal(array a, array b) {
 static array transposed(model *m, slot *s, array a, int first, int second, int third) {
     const long stride[3] = {a.n[1] * a.n[2], a.n[2], 1};
     array t = take(m, s, a.n[first], a.n[second], a.n[third]);
-    EACH_CELL(t, a.at[i * stride[first] + j * stride[second] + k * stride[third]])
+    EACH_CELL(t, a.at[i * stride[first] + j * stride[second] + l * stride[third]])
     return t;
 }
 
 
 static array section(model *m, slot *s, array a, const long *start, const long *length) {
     array part = take(m, s, length[0], length[1], length[2]);
-    EACH_CELL(part, cell(a, start[0] + i, start[1] + j, start[2] + k))
+    EACH_CELL(part, cell(a, start[0] + i, start[1] + j, start[2] + l))
     return part;
 }
 
@@ -195,7 +216,7 @@ static array folded(model *m, slot *s, array a, int axis, char kind) {
     const long stride[3] = {a.n[1] * a.n[2], a.n[2], 1};
     int first = axis == 0 ? 1 : 0, second = axis == 2 ? 1 : 2;
     array result = take(m, s, 1, a.n[first], a.n[second]);
-    EACH_CELL(result, fold(a.at + j * stride[first] + k * stride[second], a.n[axis], stride[axis], kind))
+    EACH_CELL(result, fold(a.at + j * stride[first] + l * stride[second], a.n[axis], stride[axis], kind))
     return result;
 }
 
@@ -239,17 +260,10 @@ static void gather(model *m, array values, int count, const array *indices, slot
         long offset = 0, i = place / r.n[2] / r.n[1], j = place / r.n[2] % r.n[1], k = place % r.n[2];
         for (int axis = 0; axis < count; axis++) {
             long n = values.n[3 - count + axis];
-            offset = offset * n + clip_index((long)cell(indices[axis], i, j, k) - 1, 0, n - 1);
+            offset = offset * n + as_place(cell(indices[axis], i, j, k), n);
         }
         r.at[place] = values.at[offset];
     }
-}
-
-
-static void partial_sums(model *m, array terms, slot *s, array *result) {
-    *result = vector(m, s, terms.n[2] + 1);
-    result->at[0] = 0.0;
-    for (long i = 0; i < terms.n[2]; i++) result->at[i + 1] = result->at[i] + terms.at[i];
 }
 
 

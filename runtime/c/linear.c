@@ -87,7 +87,7 @@ static int matrix_cholesky(model *m, array a, slot *s, array *result) {
 static int solve_masked(model *m, array matrix, array free_, array diagonal, array rhs, slot *s, array *result) {
     long n = rhs.n[2];
     array system = take(m, &m->dense_work, 1, n, n);
-    EACH_CELL(system, (free_.at[k] ? matrix.at[j * n + k] : 0.0) + (j == k ? diagonal.at[k] : 0.0))
+    EACH_CELL(system, (free_.at[l] ? matrix.at[j * n + l] : 0.0) + (j == l ? diagonal.at[l] : 0.0))
     *result = kept(m, s, rhs);
     return eliminate(system.at, result->at, n, 1) ? 0 : UNDEFINED;
 }
@@ -97,7 +97,7 @@ static int solve_masked(model *m, array matrix, array free_, array diagonal, arr
 static void solve_banded(model *m, array bands, array free_, array diagonal, array rhs, slot *s, array *result) {
     long n = rhs.n[2], span = bands.n[1], width = span / 2;
     array rows = take(m, &m->banded_work, 1, n, span);
-    EACH_CELL(rows, j + k >= width && j + k - width < n && free_.at[j + k - width] ? bands.at[k * n + j] : 0.0)
+    EACH_CELL(rows, j + l >= width && j + l - width < n && free_.at[j + l - width] ? bands.at[l * n + j] : 0.0)
     double *x = (*result = kept(m, s, rhs)).at, *a = rows.at + width;
     for (long i = 0; i < n; i++) {
         a[i * span] += diagonal.at[i];
