@@ -153,7 +153,7 @@ class _Table:
 
     def _require_no_row_names(self, body: Lines) -> None:
         """R puts quotes around the names of rows, and not around numbers."""
-        if all(re.fullmatch(r"""\s*(["'])[\d.]+\1[\s,;|]+[^"']*\d[^"']*""", line) for _, line in body):
+        if all(re.fullmatch(r"""\s*(["'])\d+\1[\s,;|]+[^"']*\d[^"']*""", line) for _, line in body):
             cause = "only this column is in quotes, so it may hold the names of the rows"
             raise self._error(body[0][0], cause, "remove it (in R: row.names = FALSE), or name it if it is data", 1)
 
@@ -165,7 +165,7 @@ class _Table:
         decimals = delimiter == "," and all(re.fullmatch(r"-?\d+,\d+", ",".join(cells)) for _, cells in rows)
         # The words of a title may happen to be one short too, so the less they look like names, the more it takes.
         if all(re.fullmatch(r'"[^"\s]+"|[a-z]|[A-Za-z]+[._]?\d+', name) for name in names):
-            indexed = distinct and (counts or len(names) > 1 or names[0] in ("x", "V1"))
+            indexed = distinct and (len(names) > 1 or names[0] in ("x", "V1") or names[0].startswith('"'))
         elif delimiter:
             indexed = len(names) > 1 and (counts or (distinct and ", " not in line and not is_comment(line)))
         else:

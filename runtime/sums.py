@@ -49,7 +49,9 @@ def sums_between(terms: Array, start: Array, stop: Array) -> Array:
         heads, tails = np.zeros_like(blocks), np.empty_like(blocks)
         np.add.accumulate(blocks[:, :-1], axis=1, out=heads[:, 1:])
         np.add.accumulate(blocks[:, ::-1], axis=1, out=tails[:, ::-1])
-        whole = sums_between(tails[:, 0], first[across] + 1, last[across])
+        first, last = first[across], last[across]
+        new = np.concatenate(([True], (first[1:] != first[:-1]) | (last[1:] != last[:-1])))  # neighbours share blocks
+        whole = sums_between(tails[:, 0], first[new] + 1, last[new])[new.cumsum() - 1]
         sums[across] = tails.take(start[across]) + whole + heads.take(stop[across])
     return sums
 
