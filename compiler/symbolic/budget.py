@@ -1,13 +1,11 @@
 """Limits on open-ended work, in processor time, so that a busy machine reaches the same result as an idle one.
 
 SymPy cannot be asked to stop, and an exception thrown from another thread may land inside a lock or a finaliser.
-So the working thread stops itself, from a trace function, on entering a function where that is safe. Tracing halves
-the speed, so it begins only once a limit has passed. A thread can start only its own tracing, and the one portable
-way to make it run a callback is a garbage collection. A watcher brings one forward when a limit may be due.
+So the working thread stops itself, from a trace function, at a place where that is safe. Tracing halves the speed,
+so it begins only once a limit has passed: when one may be due, a watcher has the thread look at its own clock.
 """
 
 import contextlib
-import gc
 import inspect
 import itertools
 import os
@@ -18,7 +16,9 @@ import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from types import FrameType
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from hadvi.compiler.symbolic.interjection import Thread
 
 T = TypeVar("T")
 
@@ -48,7 +48,8 @@ class _Worker:
 
     def __init__(self) -> None:
         self.lock, self.limits = threading.RLock(), list[_Limit]()
-        self.thread, self.times_reached = 0, 0
+        self.times_reached = 0
+        self.tracer: Callable[..., Any] | None = None  # a debugger's
         self.lines_seen: set[tuple[int, int]] = set()
 
     def passed(self) -> _Limit | None:
@@ -64,21 +65,6 @@ def _start_afresh() -> None:
 _worker = _Worker()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_start_afresh)
-
-
-@contextlib.contextmanager
-def _collecting_soon(callback: Callable[..., None]) -> Iterator[None]:
-    thresholds, was_enabled = gc.get_threshold(), gc.isenabled()
-    gc.callbacks.append(callback)
-    gc.set_threshold(1, 10**9, 10**9)  # the youngest objects only
-    gc.enable()
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
-        gc.callbacks.remove(callback)
-        if not was_enabled:
-            gc.disable()
 
 
 def _package(frame: FrameType) -> str:
@@ -115,25 +101,19 @@ def _stop_if_safe(frame: FrameType) -> None:
         raise _Expired(limit)
 
 
-def _look_at_the_clock(*_: object) -> None:
-    """It runs on whichever thread the collector does."""
-    if threading.get_ident() != _worker.thread:
-        return
+def _look_at_the_clock(interrupted: FrameType) -> None:
     for limit in _worker.limits:
         limit.due = time.monotonic() + limit.deadline - time.thread_time()
-    interrupted = sys._getframe(1)
-    if _worker.passed() and interrupted.f_globals is not globals():
-        if sys.gettrace() is not _stop_at_a_call:
-            sys.settrace(_stop_at_a_call)
-        if _package(interrupted) in _STOPPABLE and interrupted.f_trace is None:
-            interrupted.f_trace = _stop_in_a_loop
+    is_over = _worker.passed() is not None
+    sys.settrace(_stop_at_a_call if is_over else _worker.tracer)
+    if is_over and _package(interrupted) in _STOPPABLE:
+        interrupted.f_trace = _stop_in_a_loop
 
 
-def _watch(limits: list[_Limit], finished: threading.Event) -> None:
+def _watch(limits: list[_Limit], thread: Thread, finished: threading.Event) -> None:
     while not finished.wait(_POLL_SECONDS):
         if any(limit.due <= time.monotonic() for limit in list(limits)):
-            with _collecting_soon(_look_at_the_clock):
-                finished.wait(_POLL_SECONDS / 20)
+            thread.interject()
 
 
 def exclusive() -> contextlib.AbstractContextManager[bool]:
@@ -144,15 +124,11 @@ def exclusive() -> contextlib.AbstractContextManager[bool]:
 def within(seconds: float, work: Callable[[], T]) -> T:
     """Run `work`; raise `OutOfTime` if it takes more processor time than this. Limits may nest."""
     worker = _worker
-    with worker.lock:
-        depth, tracer, finished = len(worker.limits), sys.gettrace(), threading.Event()
+    with worker.lock, contextlib.nullcontext() if worker.limits else _watched(worker):
+        depth = len(worker.limits)
         limit = _Limit(time.thread_time() + seconds, time.monotonic() + seconds, sys._getframe())
-        watcher = None if depth else threading.Thread(target=_watch, args=[worker.limits, finished], daemon=True)
         try:
-            worker.thread = threading.get_ident()
             worker.limits.append(limit)
-            if watcher:
-                watcher.start()
             return work()
         except _Expired as expired:
             if expired.args[0] is not limit:
@@ -161,11 +137,22 @@ def within(seconds: float, work: Callable[[], T]) -> T:
             raise OutOfTime from None
         finally:
             del worker.limits[depth:]
-            finished.set()
-            if sys.gettrace() is not tracer and tracer is not _stop_at_a_call:  # a debugger's, or none
-                sys.settrace(tracer)
-            if watcher and watcher.is_alive():
-                watcher.join()
+            if sys.gettrace() is _stop_at_a_call and not worker.passed():
+                sys.settrace(worker.tracer)
+
+
+@contextlib.contextmanager
+def _watched(worker: _Worker) -> Iterator[None]:
+    worker.tracer, thread, finished = sys.gettrace(), Thread(_look_at_the_clock), threading.Event()
+    watcher = threading.Thread(target=_watch, args=[worker.limits, thread, finished], daemon=True)
+    try:
+        watcher.start()
+        yield
+    finally:
+        finished.set()
+        watcher.join()
+        if thread.withdraw():
+            sys.settrace(worker.tracer)
 
 
 def times_reached() -> int:
