@@ -14,14 +14,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hadvi.compiler.diagnose.probe import evaluate_constant, reported
-from hadvi.compiler.driver import Analysis, Compiled, analyse, check, compile_solver, verify
+from hadvi.compiler.driver import Analysis, Compiled, analyse, check, check_text, compile_solver, verify
 from hadvi.compiler.methods.catalogue import chosen_method
-from hadvi.compiler.report.problem import problem_lines
+from hadvi.compiler.report.refusals import reported
 from hadvi.compiler.symbolic.budget import exclusive
 from hadvi.dsl.data import named_files
 from hadvi.dsl.problem import MethodChoice
-from hadvi.dsl.source import InputError, Source, error, from_file, from_text
+from hadvi.dsl.source import InputError, Json, Source, error, from_file, from_text
 from hadvi.dsl.statements import Overrides, read_problem
 from hadvi.dsl.syntax import Node
 from hadvi.files import require_generated, require_other_file, require_output, write_file
@@ -54,6 +53,11 @@ def parse(
     return Problem(from_text(text, "<text>"), overridden(Overrides(), params, method, options, start))
 
 
+def check_file(path: Path, params: Values, certificate: Json) -> "Verification":
+    """What `load(path).check(certificate)` gives, without the search for charts that loading makes."""
+    return check_text(from_file(path), overridden(Overrides(), params), certificate)
+
+
 class Problem:
     """A checked problem with its geometry. Get one from `load` or `parse`."""
 
@@ -70,6 +74,8 @@ class Problem:
         return f"<hadvi.Problem {self._source.name}: {geometry.kind}, dimension {geometry.dimension}>"
 
     def _repr_markdown_(self) -> str:
+        from hadvi.compiler.report.problem import problem_lines
+
         return "\n\n".join(line.markdown() for line in problem_lines(self._source, self._overrides.values))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -155,6 +161,8 @@ class Problem:
 
     def _point(self, text: str, params: Values) -> Array:
         """A start that is written in the language, as numbers."""
+        from hadvi.compiler.diagnose.probe import evaluate_constant
+
         with exclusive():
             problem = read_problem(self._source, overridden(self._analysis.overrides, params, start=text))
             parts = [evaluate_constant(problem, part.value) for part in problem.start if part]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from hadvi.cli.common import FAILURE, SUCCESS, UNDECIDED, Commands, add_problem, command, load_problem, print_json
 from hadvi.files import read_json, require_output, write_file
+from hadvi.problem import check_file
 
 
 def register(commands: Commands) -> None:
@@ -19,10 +20,13 @@ def register(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    problem = load_problem(arguments)
-    if arguments.certificate:
-        require_output(arguments.certificate, problem._inputs())
-    report = problem.check(read_json(arguments.check)) if arguments.check else problem.verify(timeout=arguments.timeout)
+    if arguments.check:
+        report = check_file(Path(arguments.file), dict(arguments.set), read_json(arguments.check))
+    else:
+        problem = load_problem(arguments)
+        if arguments.certificate:
+            require_output(arguments.certificate, problem._inputs())
+        report = problem.verify(timeout=arguments.timeout)
     if arguments.json:
         print_json(report.as_dict())
     else:

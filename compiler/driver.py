@@ -1,40 +1,40 @@
-"""The stages of the compiler, in order."""
+"""The stages of the compiler, in order.
 
-import contextlib
+Each stage imports its floors when it runs. So a replay loads nothing that searches, lowers or prints a solver, and
+most solves never wait for the search for proofs.
+"""
+
 import dataclasses
 import functools
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from hadvi.compiler.analysis.classify import classify, where_defined
 from hadvi.compiler.analysis.facts import Facts
 from hadvi.compiler.analysis.pieces import FeasibleSet
 from hadvi.compiler.analysis.translate import Translator
-from hadvi.compiler.diagnose.bifunctions import require_differentiable
-from hadvi.compiler.diagnose.inspection import inspect_problem
-from hadvi.compiler.diagnose.methods import limit_warnings, method_notes
-from hadvi.compiler.diagnose.probe import evaluate_constant, first_definition, reported, run_checks
-from hadvi.compiler.emit.layout import Layout
-from hadvi.compiler.emit.python_module import load_module, solver_module
 from hadvi.compiler.geometry.blocks import Geometry
-from hadvi.compiler.lower.model import Model, domain_text
-from hadvi.compiler.lower.proved import Proved
-from hadvi.compiler.lower.solver import lower_solver
 from hadvi.compiler.methods.catalogue import chosen_method
 from hadvi.compiler.methods.definition import Method
 from hadvi.compiler.methods.options import given_options
-from hadvi.compiler.search.charts.derive import NeedsFixedSize, derive_geometry
-from hadvi.compiler.symbolic.budget import OutOfTime, within
+from hadvi.compiler.proof.charts.splitting import NeedsFixedSize, components_of
+from hadvi.compiler.proof.failures import Rejected
+from hadvi.compiler.proof.ranges import working_precision
+from hadvi.compiler.report.refusals import first_definition, reported
+from hadvi.compiler.symbolic.budget import OutOfTime, exclusive, times_reached, within
 from hadvi.dsl.problem import MethodChoice, Problem
 from hadvi.dsl.source import Json, Note, Source, Span, error
 from hadvi.dsl.statements import Overrides, read_problem
 from hadvi.dsl.terms import NumberTooLarge
 
 if TYPE_CHECKING:
+    from hadvi.compiler.emit.layout import Layout
     from hadvi.compiler.proof.setting import Setting
     from hadvi.compiler.report.verdicts import Verification
+
+T = TypeVar("T")
 
 STAGE_SECONDS = 60.0
 TARGETS = ("numpy", "c")
@@ -47,15 +47,17 @@ class Analysis:
     overrides: Overrides
     problem: Problem
     geometry: Geometry
-    translator: Translator
+    charts: Sequence[Json]  # the evidence for the geometry
+    simplified: tuple[Translator, FeasibleSet]  # as SymPy has it, for proofs
+    translator: Translator  # as it was written, for solvers
     feasible: FeasibleSet
-    exact: tuple[Translator, FeasibleSet]
     warnings: tuple[Note, ...]
 
     def setting(self) -> "Setting":
         from hadvi.compiler.proof.setting import Setting
 
-        return Setting(*self.exact)
+        with working_precision():
+            return Setting(*self.simplified)
 
 
 @dataclass(frozen=True)
@@ -68,23 +70,33 @@ class Compiled:
 
 def analyse(source: Source, overrides: Overrides) -> Analysis:
     """Text -> problem -> geometry -> set."""
-    with _limited(source):
-        return within(STAGE_SECONDS, functools.partial(_analyse, source, overrides))
+    return _stage(source, functools.partial(_with_fixed_sizes, functools.partial(_analyse, source), overrides))
 
 
 def _analyse(source: Source, overrides: Overrides) -> Analysis:
+    from hadvi.compiler.diagnose.inspection import entrywise_notes, inspect_problem
+    from hadvi.compiler.diagnose.probe import evaluate_constant
+    from hadvi.compiler.search.charts.derive import derive_geometry
+
     problem = read_problem(source, overrides)
     given_options(problem, chosen_method(problem.method))
-    try:
-        geometry = derive_geometry(problem, functools.partial(evaluate_constant, problem))
-    except NeedsFixedSize as need:
-        return _analyse(source, dataclasses.replace(overrides, fixed_sizes={**overrides.fixed_sizes, **need.sizes}))
-    exact = Translator(geometry)
+    geometry, charts = derive_geometry(problem, functools.partial(evaluate_constant, problem))
+    limits_before, exact = times_reached(), Translator(geometry)
     simplified = classify(exact)
     translator = Translator(dataclasses.replace(geometry, problem=problem.as_written or problem))
     feasible = where_defined(translator, simplified)
-    warnings = (*geometry.warnings, *inspect_problem(translator, feasible))
-    return Analysis(overrides, problem, geometry, translator, feasible, (exact, simplified), warnings)
+    warnings = (*geometry.warnings, *entrywise_notes(problem), *inspect_problem(translator, feasible))
+    warnings += _limit_notes(limits_before, "a test of the constraints", "a flaw in them may have gone unseen")
+    return Analysis(overrides, problem, geometry, charts, (exact, simplified), translator, feasible, warnings)
+
+
+def _with_fixed_sizes(work: Callable[[Overrides], T], overrides: Overrides) -> T:
+    """Read the file again if its metric can be derived only at the declared sizes."""
+    try:
+        return work(overrides)
+    except NeedsFixedSize as need:
+        fixed = dataclasses.replace(overrides, fixed_sizes={**overrides.fixed_sizes, **need.sizes})
+    return _with_fixed_sizes(work, fixed)
 
 
 def verify(analysis: Analysis, seconds: float) -> "Verification":
@@ -94,36 +106,70 @@ def verify(analysis: Analysis, seconds: float) -> "Verification":
     from hadvi.compiler.search.claims.verify import verify
 
     outcomes, summary = verify(analysis.setting(), seconds)
-    return presented(outcomes, certificate_of(analysis.problem, [each.record for each in outcomes]), summary)
+    with exclusive():
+        certificate = certificate_of(analysis.problem, analysis.charts, [each.record for each in outcomes])
+        return presented(outcomes, certificate, summary)
 
 
 def check(analysis: Analysis, certificate: Json) -> "Verification":
-    """Analysis and certificate -> verdicts."""
-    from hadvi.compiler.proof.failures import Rejected
-    from hadvi.compiler.proof.replay import replay
+    """Problem and certificate -> verdicts. Only a certificate of the first release needs the rest of the analysis."""
+    return _replayed(analysis.problem, certificate, lambda: analysis)
+
+
+def check_text(source: Source, overrides: Overrides, certificate: Json) -> "Verification":
+    """The same from the text, with no analysis unless it is needed."""
+
+    def read(overrides: Overrides) -> Problem:
+        problem = read_problem(source, overrides)
+        components_of(problem)
+        return problem
+
+    problem = _stage(source, functools.partial(_with_fixed_sizes, read, overrides))
+    return _replayed(problem, certificate, functools.partial(analyse, source, overrides))
+
+
+def _replayed(problem: Problem, certificate: Json, analysed: Callable[[], Analysis]) -> "Verification":
+    from hadvi.compiler.proof.replay import is_complete, replay, replay_charts, require_matching
+    from hadvi.compiler.proof.setting import Setting
     from hadvi.compiler.report.verdicts import presented
 
     try:
-        return presented(replay(analysis.setting(), certificate), certificate)
+        with working_precision():
+            require_matching(certificate, problem)
+            if not is_complete(certificate):
+                from hadvi.compiler.search.claims.prover import spare_provers
+
+                return presented(replay(analysed().setting(), certificate, spare_provers()), certificate)
+            translator = Translator(replay_charts(problem, certificate))
+            feasible = _stage(problem.source, functools.partial(classify, translator))
+            return presented(replay(Setting(translator, feasible), certificate), certificate)
     except Rejected as reason:
         raise error(None, f"the certificate is rejected: {reason}", "make a new one with --certificate") from None
 
 
 def compile_solver(analysis: Analysis, choice: MethodChoice, target: str = "numpy", stem: str = "solver") -> Compiled:
     """Analysis and method -> intermediate form -> text -> a module that has passed its own checks."""
+    from hadvi.compiler.diagnose.probe import run_checks
+
     if target not in TARGETS:
         raise error(None, f"there is no target '{target}'", f"use {' or '.join(TARGETS)}")
-    with _limited(analysis.problem.source):
-        compiled = within(STAGE_SECONDS, functools.partial(_compile, analysis, choice, "numpy", stem))
+    source = analysis.problem.source
+    compiled = _stage(source, functools.partial(_compile, analysis, choice, "numpy", stem))
     with reported(compiled.places, first_definition(analysis.problem)):
         run_checks(compiled.module)
-    if target == "numpy":
-        return compiled
-    with _limited(analysis.problem.source):
-        return within(STAGE_SECONDS, functools.partial(_compile, analysis, choice, target, stem))
+    return (
+        compiled if target == "numpy" else _stage(source, functools.partial(_compile, analysis, choice, target, stem))
+    )
 
 
 def _compile(analysis: Analysis, choice: MethodChoice, target: str, stem: str) -> Compiled:
+    from hadvi.compiler.diagnose.bifunctions import require_differentiable
+    from hadvi.compiler.diagnose.methods import limit_warnings, method_notes
+    from hadvi.compiler.emit.layout import Layout
+    from hadvi.compiler.lower.model import Model, domain_text
+    from hadvi.compiler.lower.proved import Proved
+    from hadvi.compiler.lower.solver import lower_solver
+
     problem, method = dataclasses.replace(analysis.problem, method=choice), chosen_method(choice)
     if not problem.goal:
         raise error(problem.factors[0].span, "there is nothing to solve", "add a line with 'field' or 'minimize'")
@@ -132,12 +178,14 @@ def _compile(analysis: Analysis, choice: MethodChoice, target: str, stem: str) -
     options = given_options(problem, method)
     needs_step = any(name not in options for name in method.required_options)
     facts = _facts(analysis, method, needs_step)
+    limits_before = times_reached()
     model = Model(analysis.translator, analysis.feasible, traps=target == "numpy")
     functions = lower_solver(model, Proved(model, facts), method, options, choice.span)
     notes = (
         *analysis.warnings,
         *analysis.translator.warnings,
         *facts.warnings,
+        *_limit_notes(limits_before, "a simplification", "this solver may be slower than it need be"),
         *limit_warnings(problem, method),
         *method_notes(analysis.translator, analysis.feasible, method),
     )
@@ -162,12 +210,14 @@ def _compile(analysis: Analysis, choice: MethodChoice, target: str, stem: str) -
     return Compiled(module, files, model.context.checks.places, frozenset(symbol.name for symbol in needed))
 
 
-def _numpy_target(layout: Layout, stem: str) -> tuple[types.ModuleType, dict[str, str]]:
+def _numpy_target(layout: "Layout", stem: str) -> tuple[types.ModuleType, dict[str, str]]:
+    from hadvi.compiler.emit.python_module import load_module, solver_module
+
     text = solver_module(layout)
     return load_module(text), {".py": text}
 
 
-def _c_target(layout: Layout, stem: str) -> tuple[types.ModuleType, dict[str, str]]:
+def _c_target(layout: "Layout", stem: str) -> tuple[types.ModuleType, dict[str, str]]:
     from hadvi.compiler.emit.c_module import c_files, load_native
 
     files = c_files(layout, stem)
@@ -184,12 +234,19 @@ def _facts(analysis: Analysis, method: Method, needs_step: bool) -> Facts:
     return usable_facts(analysis.setting(), needs_step, method.stays_inside)
 
 
-@contextlib.contextmanager
-def _limited(source: Source) -> Iterator[None]:
+def _limit_notes(limits_before: int, work: str, outcome: str) -> tuple[Note, ...]:
+    reached = times_reached() > limits_before
+    return (Note(f"{work} reached its limit of processor time, so {outcome}"),) if reached else ()
+
+
+def _stage(source: Source, work: Callable[[], T]) -> T:
+    remedy = "use vectors and sums over a 'size' in place of long expressions"
     try:
-        yield
-    except (OutOfTime, RecursionError, MemoryError):
+        return within(STAGE_SECONDS, work)
+    except OutOfTime:
         message = f"the problem is too intricate to compile within {STAGE_SECONDS:.0f} s"
-        raise error(source.span(), message, "use vectors and sums over a 'size' in place of long expressions") from None
+        raise error(source.span(), message, remedy) from None
+    except (RecursionError, MemoryError):
+        raise error(source.span(), "the problem is too large or too deeply nested to compile", remedy) from None
     except NumberTooLarge:
         raise error(source.span(), "a power in the problem has too many digits", "use a smaller exponent") from None

@@ -113,6 +113,11 @@ class Factor:
         return concatenate([variable.tensor for variable in self.variables])
 
     @property
+    def metric_span(self) -> Span:
+        """Where to point when something is wrong with the geometry."""
+        return self.metric.span if self.metric else self.domain[0].span if self.domain else self.span
+
+    @property
     def faults(self) -> Expr:
         """Of the metric and the domain."""
         return sp.Add(all_faults(self.metric.value) if self.metric else 0, *(each.faults for each in self.domain))
@@ -209,6 +214,11 @@ class Problem:
     @property
     def unknowns(self) -> frozenset[Expr]:
         return frozenset(variable.symbol for variable in self.variables)
+
+    @property
+    def twins(self) -> frozenset[Expr]:
+        """The unknowns at a bifunction's second point."""
+        return frozenset(variable.twin.symbol for variable in self.variables)
 
     @property
     def goal(self) -> Span | None:

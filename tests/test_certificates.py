@@ -7,7 +7,7 @@ import pytest
 
 import hadvi
 from hadvi.compiler.proof.certificates import digest, problem_digest
-from support import ROOT
+from support import DISC, ROOT, lines
 
 STORED = ROOT / "tests/stored"
 PROBLEM, CERTIFICATE = STORED / "version_1.vip", json.loads((STORED / "version_1.json").read_text("utf-8"))
@@ -19,13 +19,20 @@ def signed(certificate):
     return {**content, "digest": digest(content)}
 
 
-def test_version_1_is_replayed_without_the_search():
+def test_a_certificate_of_the_first_release_is_replayed():
+    assert [claim.verdict for claim in hadvi.load(PROBLEM).check(CERTIFICATE)] == ["proved"] * 2 + ["refuted", "proved"]
+
+
+def test_a_replay_loads_nothing_that_searches_lowers_or_prints_a_solver(tmp_path):
+    source = lines(f"{DISC}; minimize dist([x, y], [0, 0.5])^2 + 0*ln(x + 1); claim monotone; claim not lipschitz 1")
+    (tmp_path / "p.vip").write_text(source)
+    (tmp_path / "c.json").write_text(json.dumps(hadvi.parse(source).verify(timeout=60).certificate()))
     script = (
-        "import hadvi, json, sys; report = hadvi.load(sys.argv[1]).check(json.load(open(sys.argv[2])));"
-        "print([claim.verdict for claim in report], [name for name in sys.modules if 'search.claims' in name])"
+        "import sys; from hadvi.cli.main import main; assert main(['verify', 'p.vip', '--check', 'c.json']) == 0;"
+        "print(*sorted({name.split('.')[2] for name in sys.modules if name.startswith('hadvi.compiler.')}))"
     )
-    printed = subprocess.check_output([sys.executable, "-c", script, PROBLEM, STORED / "version_1.json"], text=True)
-    assert printed == "['proved', 'proved', 'refuted', 'proved'] []\n"
+    loaded = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).splitlines()[-1]
+    assert loaded.split() == ["analysis", "driver", "geometry", "methods", "proof", "report", "symbolic"]
 
 
 RULES = [json.loads(line) for line in (STORED / "version_1_rules.jsonl").read_text("utf-8").splitlines()]

@@ -8,9 +8,9 @@ from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from hadvi.catalogue import methods as known_methods
-from hadvi.compiler.diagnose.probe import reported
 from hadvi.compiler.driver import TARGETS
 from hadvi.compiler.methods.definition import Method
+from hadvi.compiler.report.refusals import reported
 from hadvi.dsl.source import error, suggest
 from hadvi.overrides import checked, given_limits
 from hadvi.problem import Problem

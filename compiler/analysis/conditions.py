@@ -96,7 +96,7 @@ def beyond_the_domain(problem: Problem, conditions: Iterable[Condition]) -> list
         for factor in problem.factors
         for margin in factor.margins
     )
-    return _not_implied(conditions, conditions_in(all_faults(*stated)))
+    return not_implied(conditions, conditions_in(all_faults(*stated)))
 
 
 def lost_in(values: Iterable[Tensor], conditions: Iterable[Condition]) -> list[Condition]:
@@ -106,7 +106,7 @@ def lost_in(values: Iterable[Tensor], conditions: Iterable[Condition]) -> list[C
         return []
     place = Place(conditions[0].span)
     counted = (Tensor(value.body, value.shape, _enforced(value.body, place, True)) for value in values)
-    return _not_implied(conditions, conditions_in(all_faults(*counted)))
+    return not_implied(conditions, conditions_in(all_faults(*counted)))
 
 
 def may_fail(values: Iterable[Tensor], span: Span) -> bool:
@@ -133,7 +133,7 @@ def _enforced(expr: Expr, place: Place, keeps_infinity: bool) -> Expr:
         others = (_enforced(factor, place, keeps_infinity) for factor in expr.args if factor not in limits)
         return sp.Add(*others, *(Fault("nonnegative", place, log.args[0]) for log in limits))
     if expr.is_Pow:
-        own, passes = of_power(*expr.args, place.span), bool(expr.exp.is_positive)
+        own, passes = of_power(expr.base, expr.exp, place.span), bool(expr.exp.is_positive)
     else:
         own, passes = of_function(type(expr).__name__, expr.args[0], place.span), isinstance(expr, sp.Add | Grouped)
     if not keeps_infinity:
@@ -144,7 +144,7 @@ def _enforced(expr: Expr, place: Place, keeps_infinity: bool) -> Expr:
     return sp.Add(own, *(_enforced(arg, place, keeps_infinity and passes) for arg in inner))
 
 
-def _not_implied(conditions: Iterable[Condition], known: Iterable[Condition]) -> list[Condition]:
+def not_implied(conditions: Iterable[Condition], known: Iterable[Condition]) -> list[Condition]:
     keys = {
         (weaker, subject if weaker != "nonzero" else _unsigned(subject), guards)
         for kind, subject, guards in itertools.chain(*filter(None, map(_keys, known)))

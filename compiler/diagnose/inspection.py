@@ -11,19 +11,20 @@ import sympy as sp
 from hadvi.compiler.analysis.pieces import FeasibleSet, Piece
 from hadvi.compiler.analysis.translate import Translator
 from hadvi.compiler.diagnose.bifunctions import convexity_notes, require_zero_diagonal
-from hadvi.compiler.diagnose.probe import first_definition, reported
 from hadvi.compiler.emit.python_module import load_model
 from hadvi.compiler.ir.nodes import Staged
 from hadvi.compiler.ir.passes import finish
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.model import Model, domain_text
 from hadvi.compiler.lower.packed import Explorer, exploring_functions, packed_function
+from hadvi.compiler.report.refusals import first_definition, reported
 from hadvi.compiler.symbolic.budget import OutOfTime, within
 from hadvi.dsl import tensor
 from hadvi.dsl.faults import conditions_in
+from hadvi.dsl.problem import Problem
 from hadvi.dsl.source import Note, error
 from hadvi.dsl.tensor import Tensor
-from hadvi.dsl.terms import Expr
+from hadvi.dsl.terms import Expr, depends
 from hadvi.runtime.arrays import Array
 from hadvi.runtime.driver import bind
 
@@ -53,6 +54,14 @@ def inspect_problem(translator: Translator, feasible: FeasibleSet) -> list[Note]
             with contextlib.suppress(OutOfTime):
                 within(_CONVEXITY_SECONDS, lambda: notes.extend(warnings))
         return notes
+
+
+def entrywise_notes(problem: Problem) -> Iterator[Note]:
+    """Papers write the Loewner order with the same sign."""
+    matrices = {variable.symbol for factor in problem.factors if factor.kind == "spd" for variable in factor.variables}
+    compared = (r for r in problem.constraints if not r.equality and r.excess.rank == 2)
+    for span in dict.fromkeys(relation.span for relation in compared if depends(relation.excess.body, matrices)):
+        yield Note("these matrices are compared entry by entry, not in the order of positive definiteness", span)
 
 
 def inspect_bifunction(translator: Translator, feasible: FeasibleSet) -> list[Note]:

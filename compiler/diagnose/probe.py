@@ -1,8 +1,6 @@
 """Numbers that the compiler needs itself, computed by the same code that it generates."""
 
-import contextlib
 import types
-from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -10,31 +8,11 @@ from hadvi.compiler.emit.python_module import load_model
 from hadvi.compiler.geometry.blocks import Geometry
 from hadvi.compiler.ir.passes import finish
 from hadvi.compiler.lower.context import Context
+from hadvi.compiler.report.refusals import first_definition, reported
 from hadvi.dsl.problem import Problem
-from hadvi.dsl.source import Span, error
 from hadvi.dsl.tensor import Tensor
 from hadvi.runtime.arrays import Array
 from hadvi.runtime.driver import bind
-
-
-@contextlib.contextmanager
-def reported(places: Mapping[str, Span], otherwise: Span | None = None) -> Iterator[None]:
-    """Turn a generated module's refusal into an error at the place that it concerns."""
-    try:
-        yield
-    except ValueError as refusal:
-        if type(refusal).__name__ != "ProblemError":  # each module has its own copy of the class
-            raise
-        message, remedy, subject = refusal.args
-        raise error(places.get(subject, otherwise if subject else None), message, remedy) from None
-    except MemoryError:
-        raise error(otherwise, "the problem needs more memory than there is", "use smaller sizes") from None
-
-
-def first_definition(problem: Problem) -> Span:
-    """Where to point when no statement in particular is to blame."""
-    places = [*(p.span for p in problem.parameters), *(part.span for part in problem.field), problem.factors[0].span]
-    return places[0]
 
 
 def evaluate_constant(problem: Problem, value: Tensor) -> Array:

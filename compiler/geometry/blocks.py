@@ -42,7 +42,7 @@ class Chart:
     radius: Expr = sp.S.One  # a hyperbolic model has the curvature -1/radius^2
     interval: tuple[Tensor, Tensor] | None = None  # set if `forward` is increasing, entry by entry
     closed_form: bool = True
-    complete: bool = True  # false if the model is known to reach beyond the chart
+    is_onto: bool = True  # false unless it is proved that the model does not reach beyond the chart
     curvature_floor: float = 0.0  # of numerical geometry: the least sectional curvature that was sampled
     formulas: Formulas | None = None
 

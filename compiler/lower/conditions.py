@@ -27,7 +27,7 @@ class Conditions:
     def __init__(self, context: Context, translator: Translator, feasible: FeasibleSet) -> None:
         self.context, self.translator, self.problem = context, translator, translator.problem
         problem = self.problem
-        self._points = [s.symbol for variable in problem.variables for s in (variable, variable.twin)]
+        self._points = problem.unknowns | problem.twins
         self._of_goal = conditions_of(problem, problem.goal_faults)
         self._of_set = feasible.unenforced
         others = [problem.constant_faults, *((each.as_written or each).faults for each in problem.constraints)]

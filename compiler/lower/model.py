@@ -77,7 +77,7 @@ class Model:
 
     def field_inside_chart(self, x: Vector) -> Vector:
         """It fails where the model reaches beyond the chart."""
-        if not all(block.chart.complete for block in self.geometry.blocks):
+        if not all(block.chart.is_onto for block in self.geometry.blocks):
             self.checked_from_model(x, clamp=False)
         return self.field_function(x)
 
@@ -221,7 +221,7 @@ class Model:
         parts = self._user_point(u, clamp)
         array = self._array(parts)
         _require(arrays.finite(join(p.value if isinstance(p.value, Vector) else Vector([p.value]) for p in parts)))
-        if all(block.chart.complete for block in self.geometry.blocks):
+        if all(block.chart.is_onto for block in self.geometry.blocks):
             built_in = ("hyperboloid", "spd")  # their conditions hold by construction
             self._require_domain(
                 [None if f.kind in built_in else p for f, p in zip(self.problem.factors, parts, strict=True)]

@@ -4,14 +4,27 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
-from hadvi.compiler.proof.cells import Cell, Side
-from hadvi.compiler.proof.failures import Stuck, Undefined
+from hadvi.compiler.proof.cells import Cell, Side, as_side
+from hadvi.compiler.proof.failures import Undefined
 from hadvi.compiler.proof.identities import magnitude
 from hadvi.compiler.proof.ranges import Range, multiply
-from hadvi.compiler.proof.setting import Setting, exact
+from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl.problem import Factor, Parameter
-from hadvi.dsl.tensor import AXES, Tensor
-from hadvi.dsl.terms import Apply, Delta, Entry, Expr, Select, Total, Where, depends, instantiate, rebuild, symbols_in
+from hadvi.dsl.tensor import AXES, Tensor, unpack
+from hadvi.dsl.terms import (
+    Apply,
+    Delta,
+    Entry,
+    Expr,
+    Select,
+    Total,
+    Where,
+    depends,
+    fresh_index,
+    instantiate,
+    rebuild,
+    symbols_in,
+)
 
 
 class Abstraction:
@@ -63,7 +76,7 @@ class Abstraction:
             count = self.cell.enclose(self(expr.args[3] - expr.args[2] + 1))
             count = Range(max(count.low, arb(0)), max(count.high, arb(0)))
             try:
-                side = _as_side(multiply(count, self.cell.enclose(term)))
+                side = as_side(multiply(count, self.cell.enclose(term)))
             except Undefined:  # whether the term has a value is settled with `inner`
                 side = Side()
             return self._declare(expr, "sum", side)
@@ -72,6 +85,8 @@ class Abstraction:
             self.inner += map(self, expr.args[1:])
             return self._declare(expr, "entry", Side(min(ends), max(ends)))
         if isinstance(expr, Apply) and expr.name == "block_squared_dist":
+            for point in map(unpack, expr.args[2:]):
+                self._include(point)
             return self._declare(expr, "dist^2", Side(sp.S.Zero))
         if isinstance(base, Apply):
             raise Undefined(sp.Symbol(base.name.removeprefix("block_")))
@@ -82,17 +97,30 @@ class Abstraction:
             return Where(args[0] > 0, sp.S.One, Where(args[0] < 0, -sp.S.One, sp.S.Zero))
         return magnitude(args[0]) if isinstance(expr, sp.Abs) else rebuild(expr, args)
 
+    def _include(self, point: Tensor) -> None:
+        """A distance is only as regular as the entries of its points."""
+        moving = [*self.setting.problem.unknowns, *self.twins]
+        is_variable = isinstance(point.body, Entry) and point.body.args[0].is_Symbol
+        entries = point.body.args[1:] if isinstance(point.body, Select) else [point.body]
+        if depends(point.body, moving) and not is_variable and not all(entry.is_Symbol for entry in entries):
+            indices = [fresh_index() for _ in point.shape]
+            for index, length in zip(indices, point.shape, strict=True):
+                self.index(index, 1, length)
+            entry = self(point.at(*indices))
+            self.inner.append(entry)
+
     def _declare(self, meaning: Expr, name: str, side: Side) -> Expr:
         taken = {symbol.name for symbol in self.cell.box}
         while name in taken:
             name += "'"
-        positive = side.low.is_positive or (side.low == 0 and side.low_open)
-        symbol = self._symbols[meaning] = sp.Symbol(name, **({"positive": True} if positive else {"real": True}))
+        symbol = self._symbols[meaning] = sp.Symbol(
+            name, **({"positive": True} if side.is_positive else {"real": True})
+        )
         self.cell, self.meanings[symbol] = self.cell.with_side(symbol, side), meaning
         return symbol
 
     def _side(self, plain: Expr) -> Side:
-        return Side(plain, plain) if plain.is_number else _as_side(self.cell.enclose(plain))
+        return Side(plain, plain) if plain.is_number else as_side(self.cell.enclose(plain))
 
     def _name(self, expr: Expr) -> str:
         if not isinstance(expr, Entry):
@@ -104,9 +132,7 @@ class Abstraction:
         if parameter.bounds:
             return self._declare(entry, self._name(entry), Side(*parameter.bounds))
         if isinstance(parameter.default, np.ndarray):
-            return self._declare(
-                entry, self._name(entry), Side(exact(parameter.default.min()), exact(parameter.default.max()))
-            )
+            return self._declare(entry, self._name(entry), Side(*parameter.exact_range()))
         return self(self.setting.translator.resolved(parameter.default).at(*entry.args[1:]))
 
     def _coordinate(self, entry: Expr, factor: Factor) -> Expr:
@@ -116,7 +142,8 @@ class Abstraction:
             self.cell = self.cell.assuming(symbol - 1)
         place = entry.args[1] if isinstance(entry, Entry) else sp.Integer(factor.point.entries().index(entry) + 1)
         for margin in factor.margins:
-            self._assume(margin.at(place) if margin.shape == factor.point.shape else margin.body, entry, strict=True)
+            if margin.shape in ((), factor.point.shape):  # one of another length may not be about this entry
+                self._assume(margin.at(place), entry, strict=True)
         for block in blocks if self.bounded else ():
             bounds = self.setting.feasible.bounds.get(block)
             if bounds and block.chart.interval and (block.positions is None or place in block.positions):
@@ -125,7 +152,7 @@ class Abstraction:
                 room = self.interior and (low.is_infinite or high.is_infinite or (high - low).is_positive)
                 self._assume(entry - low, entry, strict=bool(room))
                 self._assume(high - entry, entry, strict=bool(room))
-        if self.cell.box[symbol].low.is_positive or (self.cell.box[symbol].low == 0 and self.cell.box[symbol].low_open):
+        if self.cell.box[symbol].is_positive:
             positive = self._symbols[entry] = sp.Symbol(symbol.name, positive=True)
             box = {positive if key == symbol else key: value for key, value in self.cell.box.items()}
             self.cell = Cell(
@@ -158,20 +185,3 @@ class Abstraction:
             if index not in self._symbols:
                 self.index(index, 1, length)
         return self(value.body)
-
-
-def _as_side(found: Range) -> Side:
-    def number(end: arb) -> Expr:
-        if not end.is_finite():
-            return sp.oo if end > 0 else -sp.oo
-        mantissa, exponent = map(int, end.man_exp())
-        if abs(exponent) > 10_000:
-            raise Stuck("a bound is too far from 1 to write down")
-        return mantissa * sp.Integer(2) ** exponent
-
-    return Side(
-        number(found.low),
-        number(found.high),
-        found.nonzero and found.low.is_zero(),
-        found.nonzero and found.high.is_zero(),
-    )

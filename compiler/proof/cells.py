@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import sympy as sp
+from flint import arb
 
-from hadvi.compiler.proof.failures import Undefined
+from hadvi.compiler.proof.failures import Stuck, Undefined
 from hadvi.compiler.proof.ranges import Enclosure, Range, affine_parts, constant_range
 from hadvi.dsl.terms import Expr, Term, measure, symbols_in
 
@@ -24,6 +25,10 @@ class Side(NamedTuple):
     @property
     def is_point(self) -> bool:
         return bool(self.low == self.high)
+
+    @property
+    def is_positive(self) -> bool:
+        return bool(self.low.is_positive or (self.low == 0 and self.low_open))
 
     def end(self, sign: int) -> Expr:
         return self.high if sign > 0 else self.low
@@ -121,3 +126,20 @@ def _edges_of_ellipsoid(expr: Expr, box: Mapping[Expr, Side]) -> list[Expr]:
     return [
         sp.sqrt(-peak / a) + sign * (s - c) for a, s, c in zip(bends, symbols, centres, strict=True) for sign in (1, -1)
     ]
+
+
+def as_side(found: Range) -> Side:
+    def number(end: arb) -> Expr:
+        if not end.is_finite():
+            return sp.oo if end > 0 else -sp.oo
+        mantissa, exponent = map(int, end.man_exp())
+        if abs(exponent) > 10_000:
+            raise Stuck("a bound is too far from 1 to write down")
+        return mantissa * sp.Integer(2) ** exponent
+
+    return Side(
+        number(found.low),
+        number(found.high),
+        found.nonzero and found.low.is_zero(),
+        found.nonzero and found.high.is_zero(),
+    )

@@ -36,6 +36,8 @@ class Case:
         agrees = self.holds != claim.negated
         if agrees and self.pinned:
             raise Stuck("a claim is about every value of a parameter in its range")
+        if not self.pinned.keys() <= setting.entry_names(self.pinned):
+            raise Stuck("a value is given for something that has no range")
         if self.pinned:
             shown = list(self.pinned.items())[:8]
             text = ", ".join(f"{name} = {value}" for name, value in shown)
@@ -100,6 +102,7 @@ def problem_digest(problem: Problem) -> str:
     return digest([statements, [size.value for size in problem.sizes], list(map(value, problem.parameters)), scalars])
 
 
-def certificate_of(problem: Problem, records: Sequence[Mapping[str, Json]]) -> dict[str, Json]:
-    content = {"format": FORMAT, "version": VERSION, "problem": problem_digest(problem), "claims": list(records)}
+def certificate_of(problem: Problem, charts: Sequence[Json], records: Sequence[Json]) -> dict[str, Json]:
+    content = {"format": FORMAT, "version": VERSION, "problem": problem_digest(problem)}
+    content |= {"charts": list(charts), "claims": list(records)}
     return {**content, "digest": digest(content)}

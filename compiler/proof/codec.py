@@ -1,45 +1,44 @@
-"""Expressions as JSON values. Reading one only ever builds these kinds of node."""
+"""Expressions as JSON values. Reading one only ever builds these kinds of node, and only real numbers."""
 
 import re
 from collections.abc import Iterable
 
 import sympy as sp
 
-from hadvi.compiler.proof.failures import Rejected
-from hadvi.compiler.proof.terms import AcoshSquared
+from hadvi.compiler.proof.failures import Rejected, Undefined
+from hadvi.compiler.proof.ranges import constant_range
+from hadvi.compiler.proof.terms import AcoshSquared, Preimage
 from hadvi.dsl.source import Json
 from hadvi.dsl.terms import Delta, Expr, Larger, Smaller, Where, power, symbols_in
 
-_FUNCTIONS = (
-    "exp",
-    "log",
-    "Abs",
-    "sin",
-    "cos",
-    "tan",
-    "sinh",
-    "cosh",
-    "tanh",
-    "asin",
-    "acos",
-    "atan",
-    "asinh",
-    "acosh",
-    "atanh",
-)
-_HEADS = {
-    **{name: getattr(sp, name) for name in (*_FUNCTIONS, "And", "Or", "Not", "Lt", "Le", "Gt", "Ge", "Eq", "Ne")},
-    "+": sp.Add,
-    "*": sp.Mul,
-    "^": sp.Pow,
-    "if": Where,
-    "max": Larger,
-    "min": Smaller,
-    "delta": Delta,
-    "acosh^2": AcoshSquared,
+_FUNCTIONS = "exp log Abs sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh"
+_NUMBER = re.compile(r"-?[0-9]{1,2000}(/[1-9][0-9]{0,2000})?")
+_CONSTANTS = {"pi": sp.pi, "e": sp.E}
+_INFINITIES = {"inf": sp.oo, "-inf": -sp.oo}
+
+# Each head with its node, and a pattern for its arguments: v is a value, and t a test.
+_VALUES = {
+    **{name: (getattr(sp, name), "v") for name in _FUNCTIONS.split()},
+    "+": (sp.Add, "v+"),
+    "*": (sp.Mul, "v+"),
+    "^": (sp.Pow, "vv"),
+    "if": (Where, "tvv"),
+    "max": (Larger, "vv"),
+    "min": (Smaller, "vv"),
+    "delta": (Delta, "vv"),
+    "acosh^2": (AcoshSquared, "vv"),
+    "atan2": (sp.atan2, "vv"),
+    "preimage": (Preimage, "v{4}"),
 }
-_NAMES = {head: name for name, head in _HEADS.items()}
-_CONSTANTS = {"pi": sp.pi, "e": sp.E, "inf": sp.oo, "-inf": -sp.oo}
+_TESTS = {
+    **{name: (getattr(sp, name), "vv") for name in ("Lt", "Le", "Gt", "Ge", "Eq", "Ne")},
+    "And": (sp.And, "t+"),
+    "Or": (sp.Or, "t+"),
+    "Not": (sp.Not, "t"),
+}
+_HEADS = _VALUES | _TESTS
+_NAMES = {node: name for name, (node, _) in _HEADS.items()}
+_HIGHEST_ORDER = 20  # of a derivative of acosh^2; each step of a proof adds one
 
 
 def encode(expr: Expr) -> Json:
@@ -49,30 +48,68 @@ def encode(expr: Expr) -> Json:
         return ["name", expr.name]
     if expr.func in _NAMES:
         return [_NAMES[expr.func], *map(encode, expr.args)]
-    for name, constant in _CONSTANTS.items():
+    for name, constant in (_CONSTANTS | _INFINITIES).items():
         if expr == constant:
             return name
     raise Rejected(f"{expr.func.__name__} cannot be part of a certificate")
 
 
 def decode(data: Json, symbols: Iterable[Expr] = (), beside: Expr = sp.S.Zero) -> Expr:
-    """A node that rests on a promise about its argument is accepted only with an argument that `beside` gives it."""
+    """A finite value. A node that rests on a promise about its argument needs an argument that `beside` gives it."""
+    return _read(data, "v", symbols, beside)
+
+
+def decode_test(data: Json, symbols: Iterable[Expr], beside: Expr) -> Expr:
+    return _read(data, "t", symbols, beside)
+
+
+def decode_end(data: Json, symbols: Iterable[Expr] = ()) -> Expr:
+    """A value, or an infinity."""
+    return _INFINITIES[data] if isinstance(data, str) and data in _INFINITIES else decode(data, symbols)
+
+
+def _kind(item: Json) -> str:
+    return "t" if isinstance(item, list) and item and isinstance(item[0], str) and item[0] in _TESTS else "v"
+
+
+def _read(data: Json, kind: str, symbols: Iterable[Expr], beside: Expr) -> Expr:
     names = {symbol.name: symbol for symbol in (*symbols, *symbols_in(beside))}
+    distances = [node.args[1] for node in beside.atoms(AcoshSquared)]
 
     def build(item: Json) -> Expr:
         match item:
             case str() if item in _CONSTANTS:
                 return _CONSTANTS[item]
-            case str() if re.fullmatch(r"-?[0-9]{1,2000}(/[1-9][0-9]{0,2000})?", item):
+            case str() if _NUMBER.fullmatch(item):
                 return sp.Rational(*map(int, item.split("/")))
             case ["name", str(name)] if name in names:
                 return names[name]
-            case [str(head), *args] if head in _HEADS and args:
-                return (power if head == "^" else _HEADS[head])(*map(build, args))
+            case [str(head), *args] if head in _HEADS and re.fullmatch(_HEADS[head][1], "".join(map(_kind, args))):
+                return node_of(head, list(map(build, args)))
         raise Rejected("an expression is malformed")
 
-    expr = build(data)
-    allowed = [node.args[1] for node in beside.atoms(AcoshSquared)]
-    if any(not any(sp.cancel(node.args[1] - c) == 0 for c in allowed) for node in expr.atoms(AcoshSquared)):
-        raise Rejected("an expression has a distance that the problem has not")
-    return expr
+    def node_of(head: str, args: list[Expr]) -> Expr:
+        if head == "acosh^2":
+            is_known = any(sp.cancel(args[1] - distance) == 0 for distance in distances)
+            if not (is_known and args[0].is_Integer and 0 <= args[0] <= _HIGHEST_ORDER):
+                raise Rejected("an expression has a distance that the problem has not")
+        node = (power if head == "^" else _HEADS[head][0])(*args)
+        if head in _VALUES:
+            _require_real(node)
+        return node
+
+    if _kind(data) != kind:
+        raise Rejected("an expression is malformed")
+    return build(data)
+
+
+def _require_real(node: Expr) -> None:
+    """Of each number as it is made, before SymPy can square away the root of a negative one."""
+    for part in (node, *node.args):
+        if isinstance(part, sp.Expr) and not part.is_Rational and not part.free_symbols:
+            try:
+                found = constant_range(part)
+            except Undefined:
+                raise Rejected("a number is not real") from None
+            if not (found.low.is_finite() and found.high.is_finite()):
+                raise Rejected("a number is not finite")

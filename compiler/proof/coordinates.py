@@ -12,30 +12,17 @@ from dataclasses import dataclass
 import sympy as sp
 
 from hadvi.compiler.geometry.blocks import Block, V, X
-from hadvi.compiler.proof.cells import Cell, Side
 from hadvi.compiler.proof.expansion import Assigned, entries_of
 from hadvi.compiler.proof.failures import Stuck
 from hadvi.compiler.proof.identities import tidied, vanishes
 from hadvi.compiler.proof.kernel import by_range
 from hadvi.compiler.proof.models import inner
+from hadvi.compiler.proof.riemannian import Riemannian, jacobian, shortened
 from hadvi.compiler.proof.setting import Setting
-from hadvi.compiler.symbolic.calculus import partial_derivative
 from hadvi.dsl.problem import Factor
 from hadvi.dsl.terms import Expr, Matrix, depends, measure
 
 MAX_DIMENSION = 12
-
-
-def jacobian(values: Sequence[Expr], symbols: Sequence[Expr]) -> Matrix:
-    return sp.ImmutableMatrix([[partial_derivative(value, symbol) for symbol in symbols] for value in values])
-
-
-def shortened(expr: Expr) -> Expr:
-    """The shortest of a few equal forms. Factoring a long sum of unrelated terms would only cost time."""
-    forms = [expr]
-    if measure(expr)[0] < 1500:
-        forms += [tidied(expr), sp.expand_mul(tidied(expr))]
-    return min(reversed(forms), key=lambda form: measure(form)[0])
 
 
 def shown(matrix: Matrix) -> Expr:
@@ -58,39 +45,10 @@ def shown(matrix: Matrix) -> Expr:
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Part(Riemannian):
     """An independent part of the manifold: the coordinates of a block, or one of those of a separable block."""
 
     block: Block
-    symbols: tuple[Expr, ...]
-    metric: Matrix
-    margins: tuple[Expr, ...]  # each is positive in the domain
-
-    @functools.cached_property
-    def inverse(self) -> Matrix:
-        if self.metric.is_diagonal():
-            return sp.ImmutableMatrix(sp.diag(*(1 / entry for entry in self.metric.diagonal())))
-        determinant = tidied(self.metric.det(method="berkowitz"))
-        return self.metric.adjugate(method="berkowitz").applyfunc(lambda entry: shortened(entry / determinant))
-
-    @functools.cached_property
-    def christoffel(self) -> list[Matrix]:
-        n, slopes = (
-            len(self.symbols),
-            [self.metric.applyfunc(lambda e, x=x: partial_derivative(e, x)) for x in self.symbols],
-        )
-
-        @functools.cache
-        def symbol(k: int, i: int, j: int) -> Expr:
-            return shortened(
-                sum(self.inverse[k, m] * (slopes[i][m, j] + slopes[j][m, i] - slopes[m][i, j]) for m in range(n)) / 2
-            )
-
-        return [sp.ImmutableMatrix(n, n, lambda i, j, k=k: symbol(k, min(i, j), max(i, j))) for k in range(n)]
-
-    def domain(self, constants: Cell) -> Cell:
-        cell = constants.joined(Cell(dict.fromkeys(self.symbols, Side())))
-        return functools.reduce(lambda cell, margin: cell.assuming(margin, strict=True), self.margins, cell)
 
 
 class Coordinates:
@@ -134,7 +92,7 @@ class Coordinates:
                 coupled = any(metric[i, j] != 0 for i in group for j in range(n) if j not in group)
                 if coupled or depends(sp.Tuple(*square, *kept), others) or not all(map(vanishes, square - square.T)):
                     raise Stuck("the domain or the metric ties together coordinates that are otherwise independent")
-                self.parts.append(Part(block, tuple(own), square, kept))
+                self.parts.append(Part(tuple(own), square, kept, block))
         return sp.Matrix(x)
 
     def _metric_and_margins(self, factor: Factor, x: Sequence[Expr]) -> tuple[Matrix, list[Expr]]:
@@ -154,7 +112,7 @@ class Coordinates:
         name, n = factor.variables[0].symbol.name, self.setting.length(factor.point) - 1
         w = tuple(sp.Symbol(f"{name}.ball[{i}]{self.suffix}", real=True) for i in range(1, n + 1))
         gap = 1 - inner(w, w)
-        self.parts.append(Part(blocks[0], w, sp.ImmutableMatrix(4 / gap**2 * sp.eye(n)), tuple(_ball_margins(w))))
+        self.parts.append(Part(w, sp.ImmutableMatrix(4 / gap**2 * sp.eye(n)), tuple(_ball_margins(w)), blocks[0]))
         return sp.Matrix([*(2 * entry / gap for entry in w), (1 + inner(w, w)) / gap])
 
     def _spd(self, factor: Factor, blocks: Sequence[Block]) -> Matrix:
@@ -167,7 +125,7 @@ class Coordinates:
         w, inverse = tuple(entry for entry in lower if entry != 0), lower.inv()
         frames = [inverse * lower.diff(s) + (inverse * lower.diff(s)).T for s in w]
         metric = sp.ImmutableMatrix([[tidied(inner(a, b)) for a in frames] for b in frames])
-        self.parts.append(Part(blocks[0], w, metric, tuple(lower.diagonal())))
+        self.parts.append(Part(w, metric, tuple(lower.diagonal()), blocks[0]))
         return (lower * lower.T).applyfunc(sp.expand)
 
     def lowered(self, vectors: Sequence[Matrix]) -> Matrix:

@@ -11,7 +11,7 @@ from flint import arb, arb_mat, fmpq, fmpq_mat
 
 from hadvi.compiler.proof.failures import Undefined
 from hadvi.compiler.proof.ranges import constant_range
-from hadvi.compiler.proof.setting import Setting, exact
+from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl.tensor import AXES
 from hadvi.dsl.terms import Delta, Entry, Expr, Extremum, Select, Total, Where, depends, instantiate
 from hadvi.runtime.arrays import Array
@@ -100,8 +100,11 @@ class _Evaluator:
             np.clip(np.frompyfunc(int, 1, 1)(self(i)), 1, n)
             for i, n in zip(entry.args[1:], parameter.default.shape, strict=True)
         ]
-        values = parameter.default[tuple(np.asarray(place, int) - 1 for place in places)]
-        return np.frompyfunc(functools.cache(lambda value: number(exact(value))), 1, 1)(values)
+        places = [np.asarray(place, int) - 1 for place in places]
+        if parameter.digits:
+            return np.frompyfunc(lambda *place: number(parameter.exact_entry(*place)), len(places), 1)(*places)
+        shortest = functools.cache(lambda value: number(sp.Rational(repr(float(value)))))
+        return np.frompyfunc(shortest, 1, 1)(parameter.default[tuple(places)])
 
     def _total(self, node: Total) -> Exact:
         """As a matrix product, which it must be."""

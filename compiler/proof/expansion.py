@@ -19,6 +19,7 @@ from hadvi.compiler.proof.models import ExactSpace, exact_space
 from hadvi.compiler.proof.ranges import Enclosure, constant_range, hull
 from hadvi.compiler.proof.terms import AcoshSquared, Ball
 from hadvi.compiler.symbolic.calculus import NODES, partial_derivative
+from hadvi.dsl.faults import Fault
 from hadvi.dsl.tensor import AXES, Tensor, unpack
 from hadvi.dsl.terms import (
     Apply,
@@ -27,6 +28,7 @@ from hadvi.dsl.terms import (
     Extremum,
     Larger,
     Matrix,
+    Packed,
     Select,
     Smaller,
     Total,
@@ -169,6 +171,11 @@ class Expansion:
             return expr.func(*parts)
         if isinstance(expr, Apply):
             return self._apply(expr, indices)
+        if isinstance(expr, Fault):
+            subject = expr.args[2]
+            is_matrix = isinstance(subject, Packed)
+            written = sp.ImmutableMatrix(self.matrix(unpack(subject), indices)) if is_matrix else self(subject, indices)
+            return sp.Expr.__new__(Fault, *expr.args[:2], written)  # its sign is not SymPy's to settle
         args = [self(arg, indices) for arg in expr.args]
         if (expr.is_Relational or isinstance(expr, sp.sign)) and depends(expr, self.geometry.problem.unknowns):
             gap = args[0] - sum(args[1:])

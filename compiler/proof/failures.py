@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from sympy.polys.polyerrors import BasePolynomialError
 
 from hadvi.compiler.symbolic.budget import is_users_own
+from hadvi.dsl.source import Span
 from hadvi.dsl.terms import Expr
 
 
@@ -35,6 +36,14 @@ class Stuck(Exception):
     def __init__(self, text: str, *values: Expr, point: Mapping[Expr, Expr] | None = None) -> None:
         super().__init__(text)
         self.line, self.point = Sentence(text, values), point
+
+
+class NoValue(Stuck):
+    """An operation that the user wrote was not shown to have a value."""
+
+    def __init__(self, span: Span, text: str, *values: Expr, point: Mapping[Expr, Expr] | None = None) -> None:
+        super().__init__(text, *values, point=point)
+        self.span = span
 
 
 # SymPy says "cannot" with many kinds of exception.

@@ -54,3 +54,7 @@ def tidied(expr: Expr) -> Expr:
 def magnitude(expr: Expr) -> Expr:
     """abs as a maximum, so that a kink is always a case distinction."""
     return Larger(expr, -expr)
+
+
+def without_abs(expr: Expr) -> Expr:
+    return expr.replace(sp.Abs, magnitude) if expr.has(sp.Abs) else expr

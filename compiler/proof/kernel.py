@@ -11,10 +11,11 @@ import sympy as sp
 from flint import arb
 
 from hadvi.compiler.proof.cells import Cell, Side
-from hadvi.compiler.proof.codec import decode
+from hadvi.compiler.proof.codec import decode, decode_test
 from hadvi.compiler.proof.failures import Rejected, Undefined
 from hadvi.compiler.proof.identities import magnitude, tidied, vanishes
 from hadvi.compiler.proof.ranges import add, constant_range, multiply
+from hadvi.compiler.proof.terms import Preimage
 from hadvi.compiler.symbolic.calculus import partial_derivative
 from hadvi.dsl.source import Json
 from hadvi.dsl.terms import Expr, Extremum, Matrix, Where, depends, instantiate, rewrite
@@ -42,7 +43,8 @@ def check(expr: Expr, cell: Cell, strict: bool, evidence: Evidence) -> None:
             product, sign = read(scale), sp.sign(read(scale))
             _require(product.is_Rational)
             for base, exponent, base_sign, then in ((read(b), read(e), s, t) for b, e, s, t in factors):
-                _require(exponent.is_Rational and base_sign in (1, -1, 0) and has_value(base, cell, beside=expr))
+                _require(exponent.is_Rational and type(base_sign) is int and base_sign in (1, -1, 0))
+                _require(has_value(base, cell, beside=expr))
                 if base_sign == 0:  # an even power, whatever the sign of its base
                     _require(
                         exponent.is_even
@@ -56,10 +58,12 @@ def check(expr: Expr, cell: Cell, strict: bool, evidence: Evidence) -> None:
                 product *= base**exponent
             _require(sign == 1 and vanishes(expr - product))
         case ["fact", fact, multiplier, positive, rest]:
-            matches = [is_strict for known, is_strict in cell.facts if vanishes(read(fact) - known)]
+            # The cell's own form of the fact is used: an equal form may have parts without a value.
+            matches = [(known, is_strict) for known, is_strict in cell.facts if vanishes(read(fact) - known)]
             _require(matches and has_value(read(multiplier), cell, beside=expr))
-            check(read(multiplier), cell, strict and any(matches), positive)
-            check(expr - read(multiplier) * read(fact), cell, strict and not any(matches), rest)
+            known, is_strict = max(matches, key=lambda match: (match[1], match[0] == read(fact)))
+            check(read(multiplier), cell, strict and is_strict, positive)
+            check(expr - read(multiplier) * known, cell, strict and not is_strict, rest)
         case ["unreached", name, rising, slope, weak]:  # a zero would have a negative value beside it
             symbol = read(["name", name])
             side, box = cell.box[symbol], Cell(cell.box)
@@ -67,7 +71,7 @@ def check(expr: Expr, cell: Cell, strict: bool, evidence: Evidence) -> None:
                 side.low.is_infinite or side.low_open if rising is True else side.high.is_infinite or side.high_open
             )
             _require(not expr.has(Where, Extremum) and has_value(expr, box, beside=sp.S.Zero))
-            check((1 if rising is True else -1) * partial_derivative(expr, symbol), box, True, slope)
+            check(slope_of(expr, symbol, rising is True, box), box, True, slope)
             check(expr, box, False, weak)
         case ["square", name, leading, rest]:
             a, discriminant = completed_square(expr, read(["name", name]))
@@ -76,7 +80,7 @@ def check(expr: Expr, cell: Cell, strict: bool, evidence: Evidence) -> None:
         case ["face", name, rising, steep, slope, face]:
             symbol = read(["name", name])
             inside, end, needs_strict = face_of(expr, cell, symbol, rising is True, strict, steep is True)
-            check((1 if rising is True else -1) * partial_derivative(expr, symbol), inside, steep is True, slope)
+            check(slope_of(expr, symbol, rising is True, inside), inside, steep is True, slope)
             check(expr, end, needs_strict, face)
         case _:
             _check_by_parts(expr, cell, evidence, lambda part, where, then: check(part, where, strict, then))
@@ -91,6 +95,7 @@ def check_matrix(matrix: Matrix, cell: Cell, strict: bool, evidence: Evidence) -
             check(matrix[0], cell, strict, then)
         case ["blocks", parts]:
             groups = [group for group, _ in parts]
+            _require(all(type(place) is int for group in groups for place in group))
             _require(sorted(itertools.chain(*groups)) == list(range(matrix.rows)))
             _require(all(matrix.extract(a, b).is_zero_matrix for a, b in itertools.combinations(groups, 2)))
             for group, then in parts:
@@ -120,7 +125,7 @@ def _check_by_parts(goal: Expr, cell: Cell, evidence: Evidence, again: Callable[
                 again(goal, half, then)
         case ["cases", test, *parts] if len(parts) == 2:
             for (part, where), then in zip(
-                cases(goal, cell, decode(test, cell.box, sp.Tuple(goal))), parts, strict=True
+                cases(goal, cell, decode_test(test, cell.box, sp.Tuple(goal))), parts, strict=True
             ):
                 again(part, where, then)
         case _:
@@ -159,7 +164,7 @@ def by_slope(expr: Expr, cell: Cell, strict: bool) -> bool:
 
 def has_value(expr: Expr, cell: Cell, beside: Expr) -> bool:
     """Whether each part that could fail is also a part of `beside`, or is seen not to fail."""
-    for node in expr.atoms(sp.Pow, sp.Function):
+    for node in expr.atoms(sp.Pow, sp.Function, Preimage):
         whole = node.is_Pow and node.exp.is_Integer
         if (whole and (node.exp > 0 or is_part_of(node.base, beside, pole=True))) or is_part_of(node, beside):
             continue
@@ -248,6 +253,13 @@ def face_of(expr: Expr, cell: Cell, symbol: Expr, rising: bool, strict: bool, st
         raise Rejected("the expression may have no value on the face") from None
     inside = closed.with_side(symbol, Side(side.low, side.high, True, True))
     return inside, closed.with_side(symbol, Side(end, end)), strict and not (steep and is_open)
+
+
+def slope_of(expr: Expr, symbol: Expr, rising: bool, cell: Cell) -> Expr:
+    """The derivative, or its negative. It must have a value on the cell, as every goal must."""
+    slope = partial_derivative(expr, symbol)
+    _require(has_value(slope, cell, beside=expr))
+    return slope if rising else -slope
 
 
 def by_definite(matrix: Matrix, cell: Cell) -> bool:

@@ -31,11 +31,18 @@ class Oracle(abc.ABC):
 
     @abc.abstractmethod
     def pick(self, kind: str, use: Callable[[list[Expr]], T], cell: Cell, *context: object) -> T:
-        """Follow `use` on expressions, in the cell's symbols, for which it works. `use` must not trust them."""
+        """Follow `use` on expressions, in the cell's symbols, for which it works.
+
+        `use` must not trust them. Their numbers are real, but one may be an infinity, or lack a value on the cell.
+        """
 
     @abc.abstractmethod
     def lemma(self, key: Hashable, prove: Callable[[], T]) -> T:
         """The same as `prove()`, but said once and remembered."""
+
+    @abc.abstractmethod
+    def aside(self, prove: Callable[["Oracle"], None]) -> None:
+        """Show that something has a value. Its evidence is kept apart, and the proof does not spell it out."""
 
     def attempt(self, work: Callable[[], object]) -> bool:
         """Whether `work` succeeded."""

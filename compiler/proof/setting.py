@@ -2,7 +2,8 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 import sympy as sp
@@ -11,18 +12,13 @@ from hadvi.compiler.analysis.pieces import FeasibleSet
 from hadvi.compiler.analysis.translate import Translator
 from hadvi.compiler.geometry.blocks import Block
 from hadvi.compiler.proof.cells import Cell, Side
-from hadvi.compiler.proof.expansion import Assigned, Expansion, Sparse
+from hadvi.compiler.proof.expansion import Assigned, Expansion, Sparse, sign_of
 from hadvi.compiler.proof.failures import Stuck
 from hadvi.dsl.problem import Parameter
 from hadvi.dsl.tensor import Tensor
 from hadvi.dsl.terms import Apply, Expr, symbols_in
 
 MAX_RANGED_ENTRIES = 200
-
-
-def exact(value: float) -> Expr:
-    """Data mean their decimal digits, as numbers in the file do."""
-    return sp.Rational(repr(float(value)))
 
 
 class Setting:
@@ -46,13 +42,19 @@ class Setting:
     def at(self, pinned: Mapping[str, Expr]) -> "Setting":
         return Setting(self.translator, self.feasible, pinned) if pinned else self
 
+    def entry_names(self, names: Iterable[str]) -> set[str]:
+        """Those that name a ranged parameter, or an entry of one."""
+        ranged = {parameter.symbol.name for parameter in self.ranged}
+        return {name for name in names if re.sub(r"\[[0-9, ]+\]\Z", "", name) in ranged}
+
     def _entry(self, name: str, side: Side, *place: int) -> Expr:
         name = f"{name}[{', '.join(map(str, place))}]" if place else name
         if name not in self.pinned:
             return sp.Symbol(name, **{"positive" if side.low.is_positive else "real": True})
-        if not (self.pinned[name].is_comparable and side.low <= self.pinned[name] <= side.high):
+        value = self.pinned[name]
+        if not all(gap is sp.oo or sign_of(gap) in (0, 1) for gap in (value - side.low, side.high - value)):
             raise Stuck(f"'{name}' is outside its range")
-        return self.pinned[name]
+        return value
 
     def _constants_at(self, ranged: Mapping[Expr, Assigned]) -> Expansion:
         """The sizes and parameters, given those that have a range."""
@@ -67,7 +69,7 @@ class Setting:
     def _default(self, parameter: Parameter, expansion: Expansion) -> Expr | Callable[..., Expr]:
         default = parameter.default
         if isinstance(default, np.ndarray):
-            return lambda *place: exact(default[tuple(i - 1 for i in place)])
+            return lambda *place: parameter.exact_entry(*(i - 1 for i in place))
         value = self.translator.resolved(default)
         if value.rank == 1 and not symbols_in(value.body):
             return Sparse(value.body)

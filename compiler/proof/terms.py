@@ -4,7 +4,7 @@ import sympy as sp
 from flint import arb
 
 from hadvi.compiler.proof.failures import Undefined
-from hadvi.dsl.terms import Expr
+from hadvi.dsl.terms import Expr, Term
 
 
 class AcoshSquared(sp.Function):
@@ -41,6 +41,16 @@ def acosh_squared(k: int, c: arb) -> arb:
         return arb(0) if k else c.acosh() ** 2 if c.is_finite() else c
     scale = _at_one(k)
     return arb(int(scale.p)) / int(scale.q) * ((1 - c) / 2).hypgeom_2f1(k, k, k + 0.5)
+
+
+class Preimage(Term):
+    """`Preimage(f, origin, place, value)`: where an increasing f of `BOUND` has the value, in a coordinate's interval.
+
+    `place` counts the chart's coordinates from 0. Newton's method finds it, starting at `origin`.
+    """
+
+
+BOUND = sp.Symbol("bound#", real=True)
 
 
 class Ball(sp.Dummy):

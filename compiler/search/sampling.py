@@ -10,7 +10,8 @@ import numpy as np
 import sympy as sp
 
 from hadvi.compiler.geometry.curvature import derivative
-from hadvi.dsl.terms import Expr, Extremum, Term, Where
+from hadvi.compiler.proof.terms import BOUND, Preimage
+from hadvi.dsl.terms import Expr, Extremum, Where
 from hadvi.runtime.arclength import invert_increasing
 from hadvi.runtime.arrays import Array
 
@@ -32,8 +33,9 @@ _FOLDS: dict[type, Callable[[Array, Array], Array]] = {
 }
 
 
-class Preimage(Term):
-    """`Preimage(f, t, origin, low, high, value)`: the t between low and high with f = value, for an increasing f."""
+def interval_end(place: int | Expr, side: int) -> Expr:
+    """The name, among the samples, of an end of a coordinate's interval."""
+    return sp.Symbol(f"end {side} of {place}#", real=True)
 
 
 def evaluate(expr: Expr, samples: Samples) -> Array:
@@ -51,9 +53,9 @@ def evaluate_all(exprs: Iterable[Expr], samples: Samples) -> Array:
         if node.is_Atom:
             return np.float64(node) if node.is_extended_real else np.nan
         if isinstance(node, Preimage):
-            return _preimage(
-                node.args[0], node.args[1], samples, *(np.broadcast_to(value(arg), count) for arg in node.args[2:])
-            )
+            f, origin, place, wanted = node.args
+            ends = (interval_end(place, side) for side in (0, 1))
+            return _preimage(f, samples, *(np.broadcast_to(value(arg), count) for arg in (origin, *ends, wanted)))
         args = [value(arg) for arg in node.args]
         if node.func in _FOLDS:
             return functools.reduce(_FOLDS[node.func], args)
@@ -72,12 +74,12 @@ def evaluate_all(exprs: Iterable[Expr], samples: Samples) -> Array:
         return np.stack([np.broadcast_to(value(sp.S(expr)), count) for expr in exprs], axis=1).astype(float)
 
 
-def _preimage(f: Expr, t: Expr, samples: Samples, origin: Array, low: Array, high: Array, value: Array) -> Array:
+def _preimage(f: Expr, samples: Samples, origin: Array, low: Array, high: Array, value: Array) -> Array:
     def at(expr: Expr) -> Callable[[Array], Array]:
-        return lambda points: evaluate(expr, {**samples, t: points})
+        return lambda points: evaluate(expr, {**samples, BOUND: points})
 
     try:
-        return invert_increasing(at(f), at(f.diff(t)), value, origin, low, high)
+        return invert_increasing(at(f), at(f.diff(BOUND)), value, origin, low, high)
     except ValueError:
         return np.full(len(value), np.nan)
 

@@ -1,6 +1,7 @@
 """Exact algebra on ordinary SymPy. Each step is on a limit, and leaves its input as it is where it fails."""
 
 import functools
+from collections.abc import Callable
 
 import sympy as sp
 from sympy.functions.elementary.hyperbolic import HyperbolicFunction
@@ -8,10 +9,12 @@ from sympy.functions.elementary.trigonometric import TrigonometricFunction
 from sympy.polys.matrices import DomainMatrix
 
 from hadvi.compiler.symbolic.budget import attempt
-from hadvi.dsl.terms import Expr, measure
+from hadvi.dsl.terms import Expr, Matrix, measure
 
 STEP_SECONDS = 3.0  # a step that works takes a tenth of this or less, so a slower processor finds the same
 
+
+_HIGHEST_DEGREE = 10_000  # SymPy reads exp(0.123456789*x) as a power, and would list its 123,456,789 coefficients
 
 WAVES = (TrigonometricFunction, HyperbolicFunction)
 
@@ -34,6 +37,9 @@ def is_zero(expr: Expr) -> bool:
 
 def factored(expr: Expr) -> Expr:
     if expr.is_Atom or (expr.is_Pow and expr.base.is_Atom):
+        return expr
+    exponents = [*(node.args[0] for node in expr.atoms(sp.exp)), *(node.exp for node in expr.atoms(sp.Pow))]
+    if any(abs(number.p) > _HIGHEST_DEGREE for number in sp.Tuple(*exponents).atoms(sp.Rational)):
         return expr
     return _or(attempt(STEP_SECONDS, lambda: _factored(expr)), expr)
 
@@ -83,3 +89,23 @@ def inverse_matrix(matrix: Expr) -> Expr:
         return exact.to_field().inv().to_Matrix().applyfunc(shortest)
     determinant = shortest(matrix.det(method="berkowitz"))
     return matrix.adjugate(method="berkowitz").applyfunc(lambda entry: shortest(entry / determinant))
+
+
+def cholesky_factor(metric: Matrix, root: Callable[[Expr], Expr]) -> Expr:
+    """The upper triangular R with R'R = metric."""
+    rest, rows = sp.Matrix(metric), []
+    for i in range(metric.rows):
+        pivot = rest[i, i]
+        ratios = [sp.S.Zero] * i + [shortest(entry / pivot) for entry in rest[i, i:]]
+        rows.append([root(pivot) * ratio for ratio in ratios])
+        for j in range(i + 1, metric.rows):
+            for k in range(j, metric.rows):
+                rest[j, k] = shortest(rest[j, k] - pivot * ratios[j] * ratios[k])
+    return sp.Matrix(rows)
+
+
+def without_squared_sines(expr: Expr) -> Expr:
+    """Multiplied out, so that each sin^2 + cos^2 is gone; as it was, if that is no shorter."""
+    expanded = sp.expand(expr)
+    squares = {wave**2: 1 - sp.cos(*wave.args) ** 2 for wave in expanded.atoms(sp.sin)}
+    return min(expr, sp.expand(expanded.xreplace(squares)), key=lambda form: measure(form)[0])

@@ -6,7 +6,7 @@ import sympy as sp
 
 from hadvi.compiler.proof.failures import Stuck
 from hadvi.compiler.proof.oracle import Oracle
-from hadvi.compiler.proof.rules import equilibria, fields, manifold, sets, solutions, witnesses
+from hadvi.compiler.proof.rules import equilibria, fields, manifold, sets, solutions, values, witnesses
 from hadvi.compiler.proof.rules.regularity import DEFINED, require_regular
 from hadvi.compiler.proof.rules.witnesses import Point
 from hadvi.compiler.proof.setting import Setting
@@ -15,7 +15,7 @@ from hadvi.dsl.terms import Expr
 
 def constant_of(oracle: Oracle, setting: Setting, constant: Expr | None) -> Expr:
     value = sp.S.Zero if constant is None else setting.constants(setting.translator.resolve(constant))
-    if value.is_infinite:
+    if value.has(sp.oo, -sp.oo):
         raise Stuck("the constant is infinite")
     require_regular(oracle, [value], setting.cell, (), DEFINED)
     return value
@@ -24,6 +24,10 @@ def constant_of(oracle: Oracle, setting: Setting, constant: Expr | None) -> Expr
 def prove(oracle: Oracle, setting: Setting, name: str, given: Expr | None) -> None:
     """That the property holds, for every value of the setting's ranged parameters."""
     constant, problem = constant_of(oracle, setting, given), setting.problem
+    values.of_constants(oracle, setting, name)
+    values.of_chart(oracle, setting)
+    if name != "hadamard":
+        (values.of_constraints if name == "convex set" else values.of_goal)(oracle, setting)
     plain = {"hadamard": manifold.hadamard, "convex set": sets.convex_set, "solution": solutions.solution}
     if name in plain:
         plain[name](oracle, setting)
@@ -49,6 +53,8 @@ def disprove(
 ) -> None:
     """That the property fails, for every value of the setting's ranged parameters."""
     constant = constant_of(oracle, setting, given)
+    values.of_constants(oracle, setting, name)
+    (values.of_domain if name == "hadamard" else values.of_chart)(oracle, setting)
     if name == "hadamard":
         manifold.not_hadamard(oracle, setting)
     elif name == "solution":

@@ -3,6 +3,7 @@
 The region is the manifold within the bounds of its separable coordinates, which is convex.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,9 +12,10 @@ import sympy as sp
 
 from hadvi.compiler.geometry.blocks import Block
 from hadvi.compiler.proof.abstraction import Abstraction
-from hadvi.compiler.proof.coordinates import coordinates_of, shortened
+from hadvi.compiler.proof.coordinates import coordinates_of
 from hadvi.compiler.proof.failures import Stuck
 from hadvi.compiler.proof.oracle import Oracle
+from hadvi.compiler.proof.riemannian import shortened
 from hadvi.compiler.proof.rules.manifold import diagonal_metric
 from hadvi.compiler.proof.rules.regions import box_of
 from hadvi.compiler.proof.rules.regularity import CONTINUOUS, DEFINED, SMOOTH, require_regular
@@ -22,18 +24,36 @@ from hadvi.compiler.symbolic import calculus
 from hadvi.compiler.symbolic.calculus import partial_derivative
 from hadvi.dsl import tensor
 from hadvi.dsl.tensor import AXES, Tensor, unpack
-from hadvi.dsl.terms import Apply, Entry, Expr, Extremum, Select, Total, Where, depends, instantiate, rewrite, total
+from hadvi.dsl.terms import (
+    Apply,
+    Entry,
+    Expr,
+    Extremum,
+    Select,
+    Total,
+    Where,
+    degree_in,
+    depends,
+    instantiate,
+    rewrite,
+    total,
+)
 
 Moduli = Mapping[Block, Expr]  # of strong convexity, on each block
 
 
 @dataclass(frozen=True)
 class Convexity:
-    """`loops` has the index, first and last of each sum around the expression."""
+    """`loops` has the index, first and last of each sum around the expression.
+
+    With `by_parts`, a kink is always met by its own rule. The chain rule then gives a subgradient, whichever side
+    it takes at each kink.
+    """
 
     oracle: Oracle
     setting: Setting
     loops: tuple[tuple[Expr, Expr, Expr], ...] = ()
+    by_parts: bool = False
 
     def convex(self, expr: Expr) -> Moduli:
         return self._by("convex", expr, self._convex_form, lambda: self._by_hessian(expr))
@@ -58,7 +78,9 @@ class Convexity:
             )
             return {}
         ways = {"form": lambda: form(expr), "hessian": hessian}
-        return self.oracle.lemma((self.setting, name, expr, self.loops), lambda: self.oracle.either(**ways))
+        return self.oracle.lemma(
+            (self.setting, name, expr, self.loops, self.by_parts), lambda: self.oracle.either(**ways)
+        )
 
     def _moves(self, expr: Expr) -> bool:
         return depends(expr, self.setting.problem.unknowns)
@@ -78,7 +100,7 @@ class Convexity:
 
     def _inside(self, node: Total) -> tuple["Convexity", Expr, Expr]:
         body, index = node.opened()
-        return Convexity(self.oracle, self.setting, (*self.loops, (index, *node.args[2:]))), body, index
+        return dataclasses.replace(self, loops=(*self.loops, (index, *node.args[2:]))), body, index
 
     def _convex_form(self, expr: Expr) -> Moduli:
         if expr.is_Add:
@@ -119,7 +141,7 @@ class Convexity:
             array = unpack(core.args[1])
             indices = [sp.Dummy(integer=True) for _ in array.shape]
             loops = tuple((index, sp.S.One, length) for index, length in zip(indices, array.shape, strict=True))
-            Convexity(self.oracle, self.setting, self.loops + loops).convex(sign * array.at(*indices))
+            dataclasses.replace(self, loops=self.loops + loops).convex(sign * array.at(*indices))
         elif isinstance(core, Apply) and core.name == "logdet":
             self._logdet(sign, unpack(core.args[1]))
         elif isinstance(core, sp.log) and sign < 0:
@@ -301,11 +323,9 @@ class Convexity:
             ),
         )
         linear = linear if depends(linear, [stand_in]) else instantiate(expr, {x.body.args[0]: stand_in})
-        if self._moves(linear) or linear.has(Apply, Where, sp.Abs, Extremum):
+        if self._moves(linear) or linear.has(Apply, Where, sp.Abs, Extremum) or degree_in(linear, [stand_in]) > 1:
             raise Stuck("{} is not linear in the matrix", expr)
         slope = calculus.gradient(linear, {stand_in: x.shape})[stand_in]
-        if depends(slope.body, [stand_in]):
-            raise Stuck("{} is not linear in the matrix", expr)
         offset = tensor.substitute(linear, {stand_in: Tensor(sp.S.Zero, x.shape)})
         self.at_least_zero(offset)
         self._for_each_index(lambda at: self._require_definite(slope.map(at), strict=False))
@@ -316,11 +336,17 @@ class Convexity:
         )
 
     def _logdet(self, sign: int, matrix: Tensor) -> None:
+        if self.shift_of(matrix).body != 0 and sign < 0:
+            raise Stuck("no rule covers this determinant")
+        self.oracle.say("logdet(X) is linear along geodesics, and logdet(X + B) is convex for a semidefinite B.")
+
+    def shift_of(self, matrix: Tensor) -> Tensor:
+        """The semidefinite constant B, if the matrix is c*X + B for a point X of spd and a positive c."""
         block = self._matrix_block(matrix.body)
         scale = sp.expand_mul(matrix.body).coeff(block.coordinates.body) if block else sp.S.Zero
         rest = matrix.map(lambda body: sp.expand_mul(body - scale * block.coordinates.body)) if block else matrix
         whole = block and self.setting.length(matrix) == self.setting.length(block.coordinates)
-        if not whole or self._moves(rest.body) or not scale.is_Rational or scale <= 0 or (sign < 0 and rest.body != 0):
+        if not whole or self._moves(rest.body) or not scale.is_Rational or scale <= 0:
             raise Stuck("no rule covers this determinant")
 
         def semidefinite(at: Callable[[Expr], Expr]) -> None:
@@ -329,9 +355,11 @@ class Convexity:
             self._require_definite(rest.map(at), strict=False)
 
         self._for_each_index(semidefinite)
-        self.oracle.say("logdet(X) is linear along geodesics, and logdet(X + B) is convex for a semidefinite B.")
+        return rest
 
     def _by_hessian(self, expr: Expr) -> Moduli:
+        if self.by_parts and any(map(self._moves, kinks_in(expr))):
+            raise Stuck("the slopes of {} at its kinks need not add up to a subgradient", expr)
         self.oracle.either(entry=lambda: self._along_a_coordinate(expr), whole=lambda: self._written_out(expr))
         return {}
 
@@ -375,3 +403,9 @@ class Convexity:
 
 def has_kink(expr: Expr) -> bool:
     return bool(expr.has(sp.Abs, Extremum, Apply) or any(power.exp == sp.S.Half for power in expr.atoms(sp.Pow)))
+
+
+def kinks_in(expr: Expr) -> list[Expr]:
+    """What decides each choice in it."""
+    extremes = (call for call in expr.atoms(Apply) if call.name in ("max", "min"))
+    return [*expr.atoms(sp.Abs, Extremum), *extremes, *(choice.args[0] for choice in expr.atoms(Where))]

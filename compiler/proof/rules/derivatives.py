@@ -6,10 +6,11 @@ import sympy as sp
 
 from hadvi.compiler.geometry.blocks import Block
 from hadvi.compiler.proof.cells import Cell
-from hadvi.compiler.proof.coordinates import Coordinates, shortened, shown
+from hadvi.compiler.proof.coordinates import Coordinates, shown
 from hadvi.compiler.proof.failures import Stuck
 from hadvi.compiler.proof.identities import vanishes
 from hadvi.compiler.proof.oracle import Oracle
+from hadvi.compiler.proof.riemannian import shortened
 from hadvi.compiler.proof.rules.regions import Region, box_of, region_of
 from hadvi.compiler.proof.rules.regularity import CONTINUOUS, SMOOTH, require_regular
 from hadvi.compiler.proof.rules.sets import convex_pieces

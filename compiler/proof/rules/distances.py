@@ -6,7 +6,7 @@ from hadvi.compiler.proof.expansion import approximate
 from hadvi.compiler.proof.failures import Stuck
 from hadvi.compiler.proof.oracle import Oracle
 from hadvi.compiler.proof.rules.convexity import Convexity
-from hadvi.compiler.proof.rules.regularity import require_sign
+from hadvi.compiler.proof.rules.signs import require_sign
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl import tensor
 from hadvi.dsl.terms import Apply, Expr, depends

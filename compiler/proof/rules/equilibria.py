@@ -5,10 +5,11 @@ import functools
 import sympy as sp
 
 from hadvi.compiler.proof.cells import Cell
-from hadvi.compiler.proof.coordinates import MAX_DIMENSION, Coordinates, coordinates_of, jacobian, shortened, shown
+from hadvi.compiler.proof.coordinates import MAX_DIMENSION, Coordinates, coordinates_of, shown
 from hadvi.compiler.proof.failures import Stuck
 from hadvi.compiler.proof.identities import vanishes
 from hadvi.compiler.proof.oracle import Oracle
+from hadvi.compiler.proof.riemannian import jacobian, shortened
 from hadvi.compiler.proof.rules import derivatives, fields
 from hadvi.compiler.proof.rules.convexity import Convexity, has_kink
 from hadvi.compiler.proof.rules.long_vectors import Slopes, long_block

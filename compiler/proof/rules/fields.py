@@ -8,18 +8,19 @@ from dataclasses import dataclass
 import sympy as sp
 
 from hadvi.compiler.geometry.blocks import Block, X
-from hadvi.compiler.proof.coordinates import MAX_DIMENSION, Coordinates, coordinates_of, shortened
+from hadvi.compiler.proof.coordinates import MAX_DIMENSION, Coordinates, coordinates_of
 from hadvi.compiler.proof.expansion import Sparse
 from hadvi.compiler.proof.failures import Stuck
 from hadvi.compiler.proof.identities import tidied, vanishes
 from hadvi.compiler.proof.oracle import Oracle
+from hadvi.compiler.proof.riemannian import shortened
 from hadvi.compiler.proof.rules import derivatives
 from hadvi.compiler.proof.rules.convexity import Convexity, has_kink
 from hadvi.compiler.proof.rules.distances import lipschitz_on_a_ball
 from hadvi.compiler.proof.rules.long_vectors import Slopes, long_block
 from hadvi.compiler.proof.rules.manifold import unique_geodesics
 from hadvi.compiler.proof.rules.regions import region_of
-from hadvi.compiler.proof.rules.regularity import CONTINUOUS, DEFINED, SMOOTH, require_regular
+from hadvi.compiler.proof.rules.regularity import CONTINUOUS, DEFINED, SMOOTH, finite, require_regular, require_values
 from hadvi.compiler.proof.rules.sets import convex_pieces
 from hadvi.compiler.proof.setting import Setting
 from hadvi.compiler.symbolic.calculus import partial_derivative
@@ -211,7 +212,7 @@ def _multiple(oracle: Oracle, field: Field, modulus: Expr) -> None:
     cell = region_of(local, convex_pieces(oracle, field.setting)).cell
 
     def use(found: list[Expr]) -> None:
-        factor, floor = found
+        factor, floor = map(finite, found)
         require_regular(oracle, [factor, *covector, *written], cell, (), DEFINED)
         oracle.positive(factor - floor, cell, strict=floor == 0)
         if not floor.is_Rational or floor < 0 or (modulus != 0 and floor == 0):
@@ -258,6 +259,7 @@ def _sign_pattern(oracle: Oracle, field: Field, modulus: Expr) -> None:
         (place,) = found
         if depends(place, [x]) or (place.is_infinite and modulus != 0):
             raise Stuck("the field has no place where it changes sign")
+        require_values(oracle, [] if place.is_infinite else found, field.setting.cell)
         value, reach = slope, sp.S.Zero
         if modulus != 0:
             for margin in local.parts[0].margins:
@@ -311,7 +313,7 @@ def _first_order(oracle: Oracle, field: Field) -> None:
     require_regular(oracle, derivative, region.cell, local.symbols, CONTINUOUS)
 
     def use(found: list[Expr]) -> None:
-        require_regular(oracle, found, region.cell, (), DEFINED)
+        require_regular(oracle, map(finite, found), region.cell, (), DEFINED)
         form = derivatives.restricted_form(local, region, derivative + found[0] * covector * covector.T)
         how = oracle.positive(form, region.cell, strict=True)
         local.describe(oracle.say)

@@ -10,12 +10,12 @@ from flint import fmpq
 from hadvi.compiler.geometry.blocks import Block
 from hadvi.compiler.proof.abstraction import Abstraction
 from hadvi.compiler.proof.cells import Cell
-from hadvi.compiler.proof.coordinates import shortened
 from hadvi.compiler.proof.exact_arrays import exact_matrix, is_semidefinite, number, product
 from hadvi.compiler.proof.failures import Stuck
 from hadvi.compiler.proof.identities import magnitude
 from hadvi.compiler.proof.oracle import Oracle
-from hadvi.compiler.proof.rules.regularity import CONTINUOUS, DEFINED, SMOOTH, require_regular
+from hadvi.compiler.proof.riemannian import shortened
+from hadvi.compiler.proof.rules.regularity import CONTINUOUS, DEFINED, SMOOTH, finite, require_regular
 from hadvi.compiler.proof.setting import Setting
 from hadvi.compiler.symbolic import calculus
 from hadvi.compiler.symbolic.jacobian import COLUMN, ROW, structure_of
@@ -171,7 +171,7 @@ class Slopes:
             spread = self._spread(self.outer, symmetric=False)
 
             def use(found: list[Expr]) -> None:
-                self._at_least(found[0] - spread, sp.S.Zero)
+                self._at_least(finite(found[0]) - spread, sp.S.Zero)
                 for line in self._line_sums():
                     how = self._at_least(allowed - found[0] - line, sp.S.Zero)
                     self.oracle.say(

@@ -2,19 +2,21 @@
 
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import sympy as sp
 
 from hadvi.compiler.geometry.blocks import Block, U, X
 from hadvi.compiler.proof.abstraction import Abstraction
 from hadvi.compiler.proof.cells import Cell, Side
-from hadvi.compiler.proof.coordinates import MAX_DIMENSION, Part, coordinates_of, jacobian, shortened, shown
+from hadvi.compiler.proof.coordinates import MAX_DIMENSION, Part, coordinates_of, shown
 from hadvi.compiler.proof.expansion import Sparse, entries_of, sign_of
 from hadvi.compiler.proof.failures import Stuck
 from hadvi.compiler.proof.identities import vanishes
 from hadvi.compiler.proof.oracle import Oracle
-from hadvi.compiler.proof.rules.regularity import CONTINUOUS, SMOOTH, require_regular
+from hadvi.compiler.proof.riemannian import shortened
+from hadvi.compiler.proof.rules.completeness import complete_by_growth, rational, require_convex_domain
+from hadvi.compiler.proof.rules.regularity import CONTINUOUS, SMOOTH, require_regular, require_values
 from hadvi.compiler.proof.setting import Setting
 from hadvi.compiler.symbolic.calculus import partial_derivative
 from hadvi.dsl.tensor import AXES
@@ -66,6 +68,8 @@ def _chart_parts(setting: Setting) -> Iterator[tuple[Part, Cell]]:
         if factor.kind == "chart" and not _is_long(setting, block):
             yield from ((part, setting.cell) for part in coordinates_of(setting, "", number).parts)
         elif factor.kind == "chart" and block.chart.interval:
+            if any(relation.excess.shape not in ((), factor.point.shape) for relation in factor.domain):
+                raise Stuck("the domain treats some of the coordinates differently from the others")
             abstraction = Abstraction(setting, bounded=False)
             x = abstraction.general(factor.point)
             metric = sp.ImmutableMatrix([abstraction(diagonal_metric(setting, block))])
@@ -73,7 +77,7 @@ def _chart_parts(setting: Setting) -> Iterator[tuple[Part, Cell]]:
             if any(depends(meaning, setting.problem.unknowns) for s, meaning in abstraction.meanings.items() if s != x):
                 raise Stuck("the domain ties the coordinates together")
             yield (
-                Part(block, (x,), metric, margins),
+                Part((x,), metric, margins, block),
                 Cell({s: side for s, side in abstraction.cell.box.items() if s != x}),
             )
 
@@ -91,13 +95,7 @@ def diagonal_metric(setting: Setting, block: Block) -> Expr:
 
 def _riemannian(oracle: Oracle, setting: Setting, part: Part, constants: Cell) -> None:
     x, domain = part.symbols, part.domain(constants)
-    box = Cell(domain.box)
-    for margin in part.margins:  # concave margins make the domain convex, and so simply connected
-        require_regular(oracle, [margin], box, x, CONTINUOUS)
-        oracle.either(
-            concave=functools.partial(_concave, oracle, margin, box, x),
-            ball=functools.partial(_concave, oracle, _without_root(margin), box, x),
-        )
+    require_convex_domain(oracle, part, domain)
     if len(x) > 1 and part.metric.has(Where, Extremum):
         raise Stuck("the metric has kinks")
     require_regular(oracle, part.metric, domain, x, SMOOTH if len(x) > 1 else CONTINUOUS)
@@ -120,18 +118,6 @@ def _riemannian(oracle: Oracle, setting: Setting, part: Part, constants: Cell) -
             )
 
 
-def _without_root(margin: Expr) -> Expr:
-    """r - sqrt(s) has the sign of r^2 - s."""
-    radius, rest = margin.as_coeff_Add()
-    return radius**2 - rest**2 if radius > 0 and (-rest).is_nonnegative else margin
-
-
-def _concave(oracle: Oracle, margin: Expr, box: Cell, x: Sequence[Expr]) -> None:
-    slopes = jacobian([margin], x)
-    require_regular(oracle, [margin, *slopes], box, x, SMOOTH)
-    oracle.positive(-jacobian(slopes, x), box)
-
-
 def curvature_form(part: Part) -> Matrix:
     """The curvature operator on the planes of two coordinates. Its diagonal has the signs of their curvatures."""
     x, gamma, n = part.symbols, part.christoffel, len(part.symbols)
@@ -152,56 +138,9 @@ def curvature_form(part: Part) -> Matrix:
 
 def _complete(oracle: Oracle, setting: Setting, part: Part, constants: Cell) -> None:
     oracle.either(
-        growth=lambda: _complete_by_growth(oracle, part, part.domain(constants)),
+        growth=lambda: complete_by_growth(oracle, part, part.domain(constants)),
         geodesic=lambda: _complete_line(oracle, setting, part, constants),
     )
-
-
-def _complete_by_growth(oracle: Oracle, part: Part, domain: Cell) -> None:
-    """A curve of finite length stays in a compact set: asinh of each coordinate and ln of each margin stay bounded."""
-    x, slopes = part.symbols, {margin: jacobian([margin], part.symbols) for margin in part.margins}
-    rates = {(margin, False): (slope * part.inverse * slope.T)[0] / margin**2 for margin, slope in slopes.items()}
-    rates |= {
-        (s, True): part.inverse[i, i] / (1 + s**2)
-        for i, s in enumerate(x)
-        if any(end.is_infinite for end in domain.box[s][:2])
-    }
-    box = Cell(domain.box)
-
-    def bounded(rate: Expr) -> None:
-        unsettled = [s for s in x if any(depends(key, [s]) for key, _ in rates)]
-        if not depends(rate, unsettled) and oracle.attempt(lambda: require_regular(oracle, [rate], box, x, CONTINUOUS)):
-            return
-        oracle.pick("ceiling", lambda found: oracle.positive(_number(found[0]) - rate, domain), domain, rate)
-
-    def one_more() -> None:
-        ways = {f"rate {number}": functools.partial(settle, key) for number, key in enumerate(rates)}
-        oracle.either(**ways, together=together)
-
-    def settle(key: tuple[Expr, bool]) -> None:
-        alone = key[1] and not depends(part.inverse[x.index(key[0]), x.index(key[0])], [key[0]])
-        bounded(shortened(rates[key] * (1 + key[0] ** 2) if alone and len(rates) < len(x) else rates[key]))
-        del rates[key]
-
-    def together() -> None:
-        point = sp.Matrix(x)
-        if not any(is_coordinate for _, is_coordinate in rates):
-            raise Stuck("the distance to the edge of the domain was not shown to be infinite")
-        bounded(shortened((point.T * part.inverse * point)[0] / (1 + point.dot(point)) ** 2))
-        for key in [key for key in rates if key[1]]:
-            del rates[key]
-
-    while rates:
-        one_more()
-    oracle.say(
-        "It is complete in {}: along a curve of finite length they stay bounded and away from the edge.", sp.Tuple(*x)
-    )
-
-
-def _number(value: Expr) -> Expr:
-    if not value.is_Rational:
-        raise Stuck("a bound must be a number")
-    return value
 
 
 def _complete_line(oracle: Oracle, setting: Setting, part: Part, constants: Cell) -> None:
@@ -230,6 +169,12 @@ def not_hadamard(oracle: Oracle, setting: Setting) -> None:
     oracle.either(**ways)
 
 
+def _require_values(oracle: Oracle, exprs: Sequence[Expr], cell: Cell, point: Mapping[Expr, Expr]) -> None:
+    """Before the point is put in, as a zero beside a part without a value would hide it."""
+    there = cell.joined(Cell({symbol: Side(value, value) for symbol, value in point.items()}))
+    require_values(oracle, exprs, there)
+
+
 def _flaw_at_a_point(oracle: Oracle, part: Part, constants: Cell, what: str) -> None:
     x, domain = part.symbols, part.domain(constants)
     if what == "curvature" and (len(x) == 1 or part.metric.has(Where, Extremum)):
@@ -238,9 +183,10 @@ def _flaw_at_a_point(oracle: Oracle, part: Part, constants: Cell, what: str) -> 
     planes = list(itertools.combinations(range(len(x)), 2))
 
     def use(found: list[Expr]) -> None:
-        numbers = list(map(_number, found))
+        numbers = list(map(rational, found))
         point, (u, v) = dict(zip(x, numbers, strict=False)), sp.Matrix(2, len(x), numbers[len(x) :]).tolist()
         direction = sp.Matrix(u if what == "metric" else [u[i] * v[j] - u[j] * v[i] for i, j in planes])
+        _require_values(oracle, [*part.margins, *form], constants, point)
         for margin in part.margins:
             oracle.positive(instantiate(margin, point), constants, strict=True)
         value, at = instantiate((direction.T * form * direction)[0], point), sp.Tuple(*point.values())
@@ -262,20 +208,23 @@ def _short_way_out(oracle: Oracle, part: Part, constants: Cell) -> None:
 
     def use(found: list[Expr]) -> None:
         place, end, power, ceiling, *base = found
-        t, point = x[int(place)], dict(zip(x, map(_number, base), strict=True))
+        if end.free_symbols or not (place.is_Integer and place >= 0):
+            raise Stuck("the ray must run along a coordinate, to a number")
+        t, point = x[int(place)], dict(zip(x, map(rational, base), strict=True))
         others, forward = {s: value for s, value in point.items() if s != t}, bool(end > point[t])
         ray = constants.with_side(t, Side(point[t], end, False, True) if forward else Side(end, point[t], True, False))
         reach = (1 if forward else -1) * (t - point[t] if end.is_infinite else end - t) + (1 if end.is_infinite else 0)
         leaves = end.is_infinite or any(
             sign_of(instantiate(m, {**others, t: end})) == 0 for m in part.margins if not depends(m, constants.box)
         )
-        if not leaves or end == point[t] or not (_number(power) > 2 if end.is_infinite else _number(power) < 2):
+        if not leaves or end == point[t] or not (rational(power) > 2 if end.is_infinite else rational(power) < 2):
             raise Stuck("the ray does not leave the domain in a finite length")
+        _require_values(oracle, [*part.margins, part.metric[int(place), int(place)]], ray, others)
         for margin in part.margins:
             oracle.positive(instantiate(margin, others), ray, strict=True)
         speed = instantiate(part.metric[int(place), int(place)], others)
         require_regular(oracle, [speed], ray, [t], CONTINUOUS)
-        oracle.positive(_number(ceiling) - speed * reach**power, ray)
+        oracle.positive(rational(ceiling) - speed * reach**power, ray)
         oracle.say(
             "From {}, let {} run to {}. The squared speed is at most {}.",
             sp.Tuple(*base),

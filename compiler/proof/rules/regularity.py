@@ -1,17 +1,16 @@
 """That an expression has a value throughout a cell, is continuous there, or is piecewise smooth."""
 
 import functools
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import sympy as sp
 
 from hadvi.compiler.proof.cells import Cell
-from hadvi.compiler.proof.expansion import is_numeric, sign_of
 from hadvi.compiler.proof.failures import Stuck
 from hadvi.compiler.proof.identities import vanishes
 from hadvi.compiler.proof.kernel import by_range
 from hadvi.compiler.proof.oracle import Oracle
-from hadvi.compiler.proof.setting import Setting
+from hadvi.compiler.proof.terms import Preimage
 from hadvi.dsl.terms import Expr, Extremum, Where, depends, instantiate
 
 DEFINED, CONTINUOUS, SMOOTH = range(3)
@@ -25,7 +24,7 @@ def require_regular(oracle: Oracle, exprs: Iterable[Expr], cell: Cell, moving: C
         if isinstance(node, Where):
             visit(node.args[0], where, whole)
             for branch, region in zip(node.args[1:], sides(node, where, whole), strict=True):
-                for part in _apart(node.args[0], region) if branch is _unequal_branch(node) else [region]:
+                for part in apart(node.args[0], region) if branch is _unequal_branch(node) else [region]:
                     if not part.is_empty():
                         visit(branch, part, whole)
             return
@@ -34,7 +33,7 @@ def require_regular(oracle: Oracle, exprs: Iterable[Expr], cell: Cell, moving: C
         strict = level == SMOOTH and depends(node, moving)
         try:
             for margin, open_ in _margins(node, strict):
-                _require_sign(oracle, margin, where, open_)
+                require_signed(oracle, margin, where, open_)
         except Stuck as stuck:
             wanted = "be differentiable" if strict else "have a value"
             raise Stuck(f"{{}} was not shown to {wanted} throughout the set", node, point=stuck.point) from None
@@ -56,14 +55,27 @@ def require_regular(oracle: Oracle, exprs: Iterable[Expr], cell: Cell, moving: C
         return [where.assuming(gap, strict and not closed), where.assuming(-gap, not strict and not closed)]
 
     for expr in exprs:
+        if expr.has(sp.I, sp.zoo, sp.nan):
+            raise Stuck("{} has no real value", expr)
         visit(expr, cell, expr)
+
+
+def require_values(oracle: Oracle, exprs: Sequence[Expr], cell: Cell) -> None:
+    """As an aside. It is for what a certificate supplies."""
+    oracle.aside(lambda other: require_regular(other, map(finite, exprs), cell, (), DEFINED))
+
+
+def finite(expr: Expr) -> Expr:
+    if expr.has(sp.oo, -sp.oo):
+        raise Stuck("an infinity is not a value")
+    return expr
 
 
 def _unequal_branch(node: Where) -> Expr | None:
     return {"!=": node.args[1], "==": node.args[2]}.get(getattr(node.args[0], "rel_op", ""))
 
 
-def _apart(test: Expr, cell: Cell) -> list[Cell]:
+def apart(test: Expr, cell: Cell) -> list[Cell]:
     return [cell.assuming(sign * (test.lhs - test.rhs), strict=True) for sign in (1, -1)]
 
 
@@ -80,7 +92,7 @@ def _margins(node: Expr, smooth: bool) -> Iterator[tuple[Expr, bool | None]]:
         yield (node.args[0], True) if name == "log" else (sp.cos(node.args[0]), None)
     elif name in ("asin", "acos", "atanh", "acosh"):
         yield node.args[0] - 1 if name == "acosh" else 1 - node.args[0] ** 2, smooth or name == "atanh"
-    elif isinstance(node, sp.Function) and name not in (
+    elif isinstance(node, sp.Function | Preimage) and name not in (
         "exp",
         "sin",
         "cos",
@@ -94,7 +106,8 @@ def _margins(node: Expr, smooth: bool) -> Iterator[tuple[Expr, bool | None]]:
         raise Stuck("{} is not a function that the verifier knows", node)
 
 
-def _require_sign(oracle: Oracle, margin: Expr, cell: Cell, strict: bool | None) -> None:
+def require_signed(oracle: Oracle, margin: Expr, cell: Cell, strict: bool | None) -> None:
+    """That it is at least 0 (False), positive (True), or of one sign (None)."""
     if strict is not None:
         oracle.positive(margin, cell, strict)
     elif not (by_range(margin, cell, True) or by_range(-margin, cell, True)):
@@ -120,14 +133,3 @@ def _joins(gap: Expr, jump: Expr) -> bool:
         if vanishes(jump.xreplace({part: root})):
             return True
     return False
-
-
-def require_sign(oracle: Oracle, setting: Setting, value: Expr, strict: bool = False) -> None:
-    """For a value at an exact point; it may still hold ranged parameters."""
-    if value is sp.oo:
-        return
-    if not is_numeric(value):
-        require_regular(oracle, [value], setting.cell, (), DEFINED)
-        oracle.positive(value, setting.cell, strict)
-    elif value is -sp.oo or sign_of(value) not in ((1,) if strict else (1, 0)):
-        raise Stuck("an inequality does not hold at the point")

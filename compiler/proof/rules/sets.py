@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import sympy as sp
 
 from hadvi.compiler.analysis.pieces import Piece
-from hadvi.compiler.proof.coordinates import coordinates_of, shortened, shown
+from hadvi.compiler.proof.coordinates import coordinates_of, shown
 from hadvi.compiler.proof.failures import Stuck
 from hadvi.compiler.proof.oracle import Oracle
+from hadvi.compiler.proof.riemannian import shortened
 from hadvi.compiler.proof.rules.convexity import Convexity
 from hadvi.compiler.proof.rules.manifold import unique_geodesics
 from hadvi.compiler.proof.rules.regions import region_of, with_fact
-from hadvi.compiler.proof.rules.regularity import CONTINUOUS, DEFINED, SMOOTH, require_regular
+from hadvi.compiler.proof.rules.regularity import CONTINUOUS, DEFINED, SMOOTH, finite, require_regular
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl.terms import Expr, fresh_index
 
@@ -82,7 +83,7 @@ def _convex_outside(oracle: Oracle, setting: Setting, piece: Piece, sign: int, e
     cell = region_of(local, earlier).cell
 
     def use(excess: Expr, found: list[Expr]) -> None:
-        weight, turn = found
+        weight, turn = map(finite, found)
         level = shortened(weight * excess)
         outside, slope = with_fact(cell, excess).assuming(excess, strict=True), local.gradient(level)
         require_regular(oracle, [weight, excess], cell, local.symbols, CONTINUOUS)

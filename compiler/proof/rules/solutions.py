@@ -11,14 +11,16 @@ from hadvi.compiler.proof.expansion import Expansion, Sparse
 from hadvi.compiler.proof.failures import Stuck
 from hadvi.compiler.proof.identities import vanishes
 from hadvi.compiler.proof.oracle import Oracle
+from hadvi.compiler.proof.rules import values
 from hadvi.compiler.proof.rules.convexity import Convexity
 from hadvi.compiler.proof.rules.equilibria import convex_costs, convex_in_second_point
 from hadvi.compiler.proof.rules.manifold import unique_geodesics
-from hadvi.compiler.proof.rules.regularity import require_sign
+from hadvi.compiler.proof.rules.regularity import require_values
 from hadvi.compiler.proof.rules.sets import convex_pieces
+from hadvi.compiler.proof.rules.signs import require_sign
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl.tensor import AXES, Tensor
-from hadvi.dsl.terms import Expr, symbols_in
+from hadvi.dsl.terms import Apply, Expr, Where, depends, symbols_in, total
 
 _MOST_ROWS = 200
 
@@ -48,22 +50,35 @@ def slacks(setting: Setting, at: Expansion) -> Iterator[tuple[Expr, str]]:
 
 def require_in_set(oracle: Oracle, setting: Setting, at: Expansion, strict: bool = False) -> None:
     require_on_manifold(oracle, setting, at)
+    values.of_constraints_at(oracle, setting, at)
     for slack, _ in slacks(setting, at):
         require_sign(oracle, setting, slack, strict)
 
 
 def at_solution(setting: Setting) -> Expansion:
-    values = {}
+    given = {}
     for factor, part in zip(setting.problem.factors, setting.problem.solution, strict=True):
         value = setting.translator.resolved(part.value)
         for place, variable in enumerate(factor.variables, 1):
             if not variable.shape:
-                values[variable.symbol] = setting.constants.at(value, place)
+                given[variable.symbol] = setting.constants.at(value, place)
             elif value.rank == 1 and symbols_in(value.body).isdisjoint(AXES):
-                values[variable.symbol] = Sparse(setting.constants(value.body))
+                given[variable.symbol] = Sparse(setting.constants(value.body))
             else:
-                values[variable.symbol] = functools.partial(setting.constants.at, value)
-    return setting.constants.extended(values)
+                given[variable.symbol] = functools.partial(setting.constants.at, value)
+    return setting.constants.extended(given)
+
+
+def meet_jumps(setting: Setting, at: Expansion) -> None:
+    """Evaluate the tests in what was differentiated. Between constant branches, the gradient has lost them."""
+    problem = setting.problem
+    parts = [part.value.body for part in (problem.objective, problem.bifunction) if part]
+    parts += [total(player.cost, player.index, *(player.entries or (0, 0))) for player in problem.players]
+    parts += [call.args[2] for part in problem.field for call in part.value.body.atoms(Apply) if call.name == "grad"]
+    for part in parts:
+        if any(depends(choice.args[0], [*problem.unknowns, *problem.twins]) for choice in part.atoms(Where)):
+            resolved = setting.translator.resolve(part)
+            at(setting.translator.on_diagonal(resolved) if problem.bifunction else resolved)
 
 
 def solution(oracle: Oracle, setting: Setting) -> None:
@@ -123,6 +138,7 @@ def _balanced(
     multipliers: list[Expr],
 ) -> None:
     pressing = False
+    require_values(oracle, multipliers, setting.cell)
     for (piece, _), multiplier in zip(active, multipliers, strict=True):
         require_sign(oracle, setting, multiplier**2 if piece.equality else multiplier)
     for block in setting.geometry.blocks:
@@ -150,11 +166,13 @@ def _balanced(
             pressing |= not vanishes(rest)
             for sign in (sign for sign, excused in ((-1, at_low), (1, at_high)) if not excused):
                 require_sign(oracle, setting, sign * rest)
+    meet_jumps(setting, at)
     if at.met_kink and (setting.is_differentiated or active):
         if active or not setting.problem.objective:
             raise Stuck("the point lies on a kink")
-        # These rules make the chain rule give a true subgradient.
-        Convexity(oracle, setting).convex(setting.translator.resolve(setting.problem.objective.value.body))
+        Convexity(oracle, setting, by_parts=True).convex(
+            setting.translator.resolve(setting.problem.objective.value.body)
+        )
     subject = (
         "The field plus the gradients of the active constraints, with the multipliers {}," if active else "The field"
     )

@@ -1,6 +1,7 @@
 """Confirms a counterexample: its points lie in the set, and the claimed inequality fails there."""
 
 import functools
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -12,11 +13,11 @@ from hadvi.compiler.proof.expansion import Assigned, Expansion, Sparse, approxim
 from hadvi.compiler.proof.failures import Stuck
 from hadvi.compiler.proof.models import ExactSpace, inner
 from hadvi.compiler.proof.oracle import Oracle
-from hadvi.compiler.proof.ranges import constant_range
-from hadvi.compiler.proof.rules import fields
+from hadvi.compiler.proof.rules import fields, values
 from hadvi.compiler.proof.rules.manifold import unique_geodesics
-from hadvi.compiler.proof.rules.regularity import SMOOTH, require_regular, require_sign
+from hadvi.compiler.proof.rules.regularity import SMOOTH, require_regular
 from hadvi.compiler.proof.rules.sets import convex_set
+from hadvi.compiler.proof.rules.signs import require_sign
 from hadvi.compiler.proof.rules.solutions import at_solution, require_in_set, require_on_manifold, slacks
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl.problem import Variable
@@ -35,9 +36,9 @@ def placed(setting: Setting, point: Point, twin: Point | None = None) -> Expansi
         return lambda i, j: entries((i - 1) * n + j)
 
     variables = setting.problem.variables
-    values = {v.symbol: value(v, entries) for v, entries in zip(variables, point, strict=True)}
-    values |= {v.twin.symbol: value(v, entries) for v, entries in zip(variables, twin or point, strict=True)}
-    return setting.constants.extended(values)
+    given = {v.symbol: value(v, entries) for v, entries in zip(variables, point, strict=True)}
+    given |= {v.twin.symbol: value(v, entries) for v, entries in zip(variables, twin or point, strict=True)}
+    return setting.constants.extended(given)
 
 
 def describe(setting: Setting, point: Point) -> str:
@@ -136,6 +137,11 @@ def confirm(oracle: Oracle, setting: Setting, name: str, constant: Expr, points:
     unique_geodesics(oracle, setting)
     for point in points:
         require_in_set(oracle, setting, placed(setting, point))
+    if name != "convex set":
+        for x, y in (
+            itertools.product(points, repeat=2) if setting.problem.bifunction else zip(points, points, strict=True)
+        ):
+            values.of_goal_at(oracle, setting, placed(setting, x, y))
     named = (f"{label} = {describe(setting, point)}" for label, point in zip("xyz", points, strict=False))
     oracle.say(f"Take {' and '.join(named)}, in the set.")
     if name in ("convex set", "convex objective"):
@@ -172,9 +178,9 @@ def _too_steep(oracle: Oracle, setting: Setting, constant: Expr, x: Point, y: Po
     change, length = geodesic.squared_change(), geodesic.squared_length()
     require_sign(oracle, setting, length, strict=True)
     require_sign(oracle, setting, -constant if constant.is_negative else change - constant**2 * length, strict=True)
-    values = (sp.sqrt(approximate(change)), constant * sp.sqrt(approximate(length)))
+    sides = (sp.sqrt(approximate(change)), constant * sp.sqrt(approximate(length)))
     oracle.say(
-        "Then F(x), carried to y, differs from F(y) by at least {} > L dist(x, y) = {}.", *map(approximate, values)
+        "Then F(x), carried to y, differs from F(y) by at least {} > L dist(x, y) = {}.", *map(approximate, sides)
     )
 
 
@@ -229,22 +235,17 @@ def _leaves_the_set(oracle: Oracle, setting: Setting, x: Point, y: Point) -> Non
 
 def _midpoint(block: Block, x: Expansion, y: Expansion) -> Matrix:
     middle = x.space(block).midpoint(*(at.forward(block, at.matrix(block.coordinates)) for at in (x, y)))
-    point = x.extended({U: entries_of(middle)}).matrix(block.chart.backward)
-    # The inverse formula is exact on some branch; this confirms that it is the branch of this point.
-    misses = [constant_range(miss) for miss in x.forward(block, point) - middle] if block.chart.formulas else []
-    if any(miss.avoids_zero for miss in misses):
-        raise Stuck("the inverse of the isometry is on another branch here")
-    return point
+    return x.extended({U: entries_of(middle)}).matrix(block.chart.backward)
 
 
-def _breaks_a_constraint(oracle: Oracle, setting: Setting, at: Expansion, subject: str, *values: Expr) -> None:
+def _breaks_a_constraint(oracle: Oracle, setting: Setting, at: Expansion, subject: str, *shown: Expr) -> None:
     for slack, text in slacks(setting, at):
         if (
             sign_of(slack) == -1
             if is_numeric(slack) and not slack.is_infinite
             else slack.free_symbols and oracle.attempt(functools.partial(require_sign, oracle, setting, -slack, True))
         ):
-            oracle.say(f"{subject} breaks '{text}' by {{}}.", *values, approximate(-slack))
+            oracle.say(f"{subject} breaks '{text}' by {{}}.", *shown, approximate(-slack))
             return
     raise Stuck("no constraint is broken")
 
@@ -263,6 +264,8 @@ def better_point(oracle: Oracle, setting: Setting, y: Point) -> None:
     require_in_set(oracle, setting, other)
     twins = [{v.twin.symbol: source.values[v.symbol] for v in variables} for source in (other, at)]
     x, back = at.extended(twins[0]), other.extended(twins[1])
+    values.of_goal_at(oracle, setting, x)
+    values.of_goal_at(oracle, setting, back)
     if setting.problem.bifunction:
         value, text = x(setting.translator.resolve(setting.problem.bifunction.value.body)), "S(x, y)"
     else:
@@ -280,11 +283,12 @@ def bad_direction(oracle: Oracle, setting: Setting, name: str, constant: Expr, x
     unique_geodesics(oracle, setting)
     at = placed(setting, x)
     require_in_set(oracle, setting, at, strict=True)
+    values.around(oracle, setting, at)
     local, covector, written = fields.field_of(setting).written_out()
-    values = [entry for factor in setting.problem.factors for entry in at.matrix(factor.point)]
+    entries = [entry for factor in setting.problem.factors for entry in at.matrix(factor.point)]
     if [entry for point in local.points for entry in point if not entry.is_Symbol] or covector.has(Where, Extremum):
         raise Stuck("")
-    point = dict(zip((entry for point in local.points for entry in point), values, strict=True))
+    point = dict(zip((entry for point in local.points for entry in point), entries, strict=True))
     here = setting.cell.joined(Cell({symbol: Side(value, value) for symbol, value in point.items()}))
     require_regular(oracle, [*covector, *written], here, local.symbols, SMOOTH)
     v = sp.Matrix([dict(zip(point, direction, strict=True))[symbol] for symbol in local.symbols])

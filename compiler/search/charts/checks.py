@@ -10,6 +10,7 @@ from hadvi.compiler.search.sampling import evaluate, evaluate_matrix, sampled_cu
 from hadvi.compiler.symbolic.algebra import factors_of, is_zero
 from hadvi.dsl.source import Span, error
 from hadvi.dsl.terms import Expr, Term
+from hadvi.runtime.arrays import Array
 
 _REMEDY = "correct the metric, or say where the chart lives, as in: domain x > 0"
 
@@ -31,6 +32,11 @@ def require_metric(metric: Expr, region: Region, span: Span) -> None:
     for base in dict.fromkeys(base for entry in (*metric.diagonal(), determinant) for base, _ in factors_of(entry)):
         if _changes_sign(base.args[0] if isinstance(base, sp.Abs) else base, region):
             raise error(span, f"the metric is not positive definite and finite where {_shown(base)} = 0", _REMEDY)
+
+
+def require_constant_metric(values: Array, span: Span) -> None:
+    if not np.allclose(values, values.T, rtol=1e-12, atol=0) or not np.linalg.eigvalsh(values)[0] > 0:
+        raise error(span, "the metric is not symmetric positive definite", "check its entries")
 
 
 def _changes_sign(base: Expr, region: Region) -> bool:

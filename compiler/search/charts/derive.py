@@ -1,212 +1,159 @@
-"""Splits each factor into independent blocks, and finds a chart for each."""
+"""Finds a chart for each component of a metric: the best of its proposals that the checker accepts."""
 
 import dataclasses
-import itertools
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import sympy as sp
-from sympy.utilities.iterables import connected_components
 
-from hadvi.compiler.geometry import ready
-from hadvi.compiler.geometry.blocks import Block, Chart, Geometry
+from hadvi.compiler.geometry.blocks import Chart, Geometry
+from hadvi.compiler.geometry.curvature import christoffel
+from hadvi.compiler.proof.charts.check import Proposal, checked_chart, scale_and_shape
+from hadvi.compiler.proof.charts.components import Component, Interval, decoded_intervals, narrowed
+from hadvi.compiler.proof.charts.constants import Constants
+from hadvi.compiler.proof.charts.splitting import geometry_of
+from hadvi.compiler.proof.codec import encode
+from hadvi.compiler.proof.ranges import working_precision
 from hadvi.compiler.search.charts import checks
-from hadvi.compiler.search.charts.assemble import coupled_chart, separable_chart
-from hadvi.compiler.search.charts.constants import Constants, Evaluate, explicit
+from hadvi.compiler.search.charts.constants import Evaluate, constant_samples
+from hadvi.compiler.search.charts.flat import flatten, looks_flat
+from hadvi.compiler.search.charts.hyperbolic import looks_hyperbolic, unbend
+from hadvi.compiler.search.charts.inverses import antiderivative, invert, root, without_tangents
+from hadvi.compiler.search.charts.principal import ChartProver
 from hadvi.compiler.search.charts.region import (
     DisconnectedDomain,
     EmptyDomain,
     Region,
     explore,
     has_edge_at_finite_distance,
-    interval_of,
+    solved_interval,
 )
+from hadvi.compiler.search.claims.prover import Lemma
+from hadvi.compiler.search.sampling import sampled_curvature
 from hadvi.compiler.symbolic.algebra import factored
-from hadvi.compiler.symbolic.budget import OutOfTime, within
-from hadvi.dsl import tensor
-from hadvi.dsl.problem import Factor, Problem
-from hadvi.dsl.source import Note, Span, error
-from hadvi.dsl.tensor import AXES, UNROLL_LIMIT, Tensor
-from hadvi.dsl.terms import Apply, Delta, Expr, Total, depends, symbols_in
+from hadvi.compiler.symbolic.budget import OutOfTime, attempt, times_reached, within
+from hadvi.dsl.problem import Problem
+from hadvi.dsl.source import Json, Note, error
+from hadvi.dsl.terms import depends
 
 TOTAL_SECONDS = 30.0
-
-_READY = {
-    "hyperboloid": ready.hyperboloid,
-    "poincare_ball": ready.ball,
-    "upper_half_space": ready.half_space,
-    "spd": ready.spd,
-}
+_CLOSED_FORM_SECONDS = 20.0  # for one component, with its check
+_CHECK_SECONDS = 10.0  # for one proposal
 _INCOMPLETE = "the edge of the chart is at a finite distance"
-_Found = tuple[tuple[int, ...] | None, Chart]
+
+Candidates = Iterator[tuple[Proposal, str]]  # each with how it was found
 
 
-class NeedsFixedSize(Exception):
-    """The metric can be derived only coordinate by coordinate, so these sizes must be fixed."""
-
-    def __init__(self, names: Sequence[str], span: Span) -> None:
-        self.sizes = dict.fromkeys(names, span)
-
-
-def derive_geometry(problem: Problem, evaluate: Evaluate) -> Geometry:
-    """`evaluate` gives the values of a constant array at the declared parameters."""
-    constants, blocks, notes = Constants(problem, evaluate), list[Block](), list[Note]()
-    for number, factor in enumerate(problem.factors):
-        derivation = _Derivation(factor, constants)
-        try:
-            found = within(TOTAL_SECONDS, lambda derivation=derivation: list(derivation.charts()))  # type: ignore[misc]
-        except OutOfTime:
-            message = f"the geometry could not be derived within {TOTAL_SECONDS:.0f} s"
-            raise error(derivation.span, message, "simplify the metric, or couple fewer coordinates") from None
-        except EmptyDomain:
-            raise error(factor.domain[-1].span, "the domain seems to be empty", "check its inequalities") from None
-        except DisconnectedDomain:
-            raise error(factor.domain[-1].span, "the domain is not connected", "choose one of its pieces") from None
-        for positions, chart in found:
-            coordinates = factor.point if positions is None else tensor.vector(factor.point.at(p) for p in positions)
-            blocks.append(Block(len(blocks), number, positions, coordinates, chart))
-        notes += [
-            Note(f"the manifold is not Hadamard: {flaw}", derivation.span) for flaw in dict.fromkeys(derivation.flaws)
-        ]
-    return Geometry(problem, tuple(blocks), frozenset(constants.fixed), tuple(notes))
+def derive_geometry(problem: Problem, evaluate: Evaluate) -> tuple[Geometry, list[Json]]:
+    """The geometry, and the evidence for its charts."""
+    derivation = _Derivation(Constants(problem), evaluate)
+    chart = next((factor for factor in problem.factors if factor.kind == "chart"), problem.factors[0])
+    try:
+        with working_precision():
+            geometry = within(TOTAL_SECONDS, lambda: geometry_of(problem, derivation.constants, derivation.chart_of))
+    except OutOfTime:
+        message = f"the geometry could not be derived within {TOTAL_SECONDS:.0f} s"
+        raise error(chart.metric_span, message, "simplify the metric, or couple fewer coordinates") from None
+    except EmptyDomain:
+        raise error(chart.domain[-1].span, "the domain seems to be empty", "check its inequalities") from None
+    except DisconnectedDomain:
+        raise error(chart.domain[-1].span, "the domain is not connected", "choose one of its pieces") from None
+    if chart.metric and any(block.flat and not block.chart.formulas for block in geometry.blocks):
+        checks.require_constant_metric(evaluate(chart.metric.value), chart.metric.span)
+    return dataclasses.replace(geometry, warnings=tuple(dict.fromkeys(derivation.notes))), derivation.records
 
 
 class _Derivation:
-    def __init__(self, factor: Factor, constants: Constants) -> None:
-        self.factor, self.constants, self.flaws = factor, constants, list[str]()
-        self.point, self.symbols = factor.point, [variable.symbol for variable in factor.variables]
-        self.span = factor.metric.span if factor.metric else factor.domain[0].span if factor.domain else factor.span
-        self.metric = constants.with_values(factor.metric.value) if factor.metric else Tensor(sp.S.One)
-        self.margins = [constants.with_values(r.excess).map(lambda body: -body) for r in factor.domain]
-        if factor.kind == "positive":
-            self.metric, self.margins = tensor.diagonal_matrix(self.point.map(lambda x: 1 / x**2)), [self.point]
+    def __init__(self, constants: Constants, evaluate: Evaluate) -> None:
+        self.constants, self.evaluate = constants, evaluate
+        self.notes: list[Note] = []
+        self.records: list[Json] = []
+        self.memory: dict[Hashable, Lemma] = {}
 
-    def charts(self) -> Iterator[_Found]:
-        n = self.point.shape[0]
-        if self.factor.kind in _READY:
-            yield None, _READY[self.factor.kind](n - 1 if self.factor.kind == "hyperboloid" else n)
-        elif self.metric.body.has(Apply) and depends(explicit(self.metric.body), self.symbols) and self._is_circular():
-            raise error(self.span, "the metric cannot use dist, logmap, expmap, inner or grad", "write it out")
-        elif chart := self._entrywise() or (None if tensor.is_small(n) else self._of_any_length()):
-            yield None, chart
-        elif tensor.is_small(n) or not self.factor.variables[0].shape:
-            yield from self._by_components()
-        elif self.constants.problem.current(n) <= UNROLL_LIMIT:
-            raise NeedsFixedSize([symbol.name for symbol in symbols_in(n)], self.span)
-        else:
-            message = (
-                f"a metric that couples more than {UNROLL_LIMIT} coordinates must be constant, a ball or a half-space"
-            )
-            raise error(self.span, message, "split the space into several 'point' factors, or use fewer coordinates")
+    def chart_of(self, component: Component) -> Chart:
+        limits_before = times_reached()
+        component, record = self._narrowed(component)
+        samples = constant_samples(self.constants, component.meanings, self.evaluate)
+        region = explore(component.symbols, component.intervals, component.margins, samples)
+        checks.require_metric(component.metric, region, component.span)
+        is_varied = component.margins or depends(component.metric, component.symbols)
+        has_edge = bool(is_varied) and has_edge_at_finite_distance(region, component.metric.applyfunc(factored))
 
-    def _is_circular(self) -> bool:
-        return any(
-            node.name in ("squared_dist", "logmap", "expmap", "inner", "grad") for node in self.metric.body.atoms(Apply)
-        )
+        check = functools.partial(self._checked, component, region, not has_edge)
+        candidates = (_lines if len(component.symbols) == 1 else _isometries)(component, region)
+        accepted = (attempt(_CHECK_SECONDS, functools.partial(check, *candidate)) for candidate in candidates)
+        found = attempt(_CLOSED_FORM_SECONDS, lambda: next(filter(None, accepted), None))
+        chart, evidence = found or check(*_by_construction(component, region))
+        self.records.append(record | evidence)
 
-    def _entrywise(self) -> Chart | None:
-        """The chart of a vector on which one formula gives every diagonal entry, and one every condition."""
-        if not self.factor.variables[0].shape:
-            return None
-        diagonal = self.metric.body / Delta(*AXES[:2]) if self.metric.rank else self.metric.body
-        n, x = self.point.shape[0], sp.Dummy(self.symbols[0].name, real=True)
-        metric, *margins = (body.xreplace({self.point.body: x}) for body in (diagonal, *(m.body for m in self.margins)))
-        own = [margin for margin in margins if not depends(margin, self.symbols)]
-        if depends(metric, [*self.symbols, AXES[1]]) or (len(own) < len(margins) and tensor.is_small(n)):
-            return None
-        metric, *own = (self._abstracted(expr, x, n) for expr in (metric, *own))
-        chart = self._chart(sp.ImmutableMatrix([metric]), [x], own, n)
-        if len(own) < len(margins):
-            self.flaws.append(_INCOMPLETE)
-            return dataclasses.replace(chart, complete=False)
-        return chart
-
-    def _abstracted(self, expr: Expr, x: Expr, n: Expr) -> Expr:
-        return self.constants.abstracted(expr.xreplace({x: self.point.body}), n).xreplace({self.point.body: x})
-
-    def _of_any_length(self) -> Chart | None:
-        n, body = self.point.shape[0], self.metric.body
-        if self.metric.rank == 2 and not depends(body, self.symbols) and not self.margins:
-            values = self.constants.evaluate(self.metric)
-            if not np.allclose(values, values.T, rtol=1e-12, atol=0) or not np.linalg.eigvalsh(values)[0] > 0:
-                raise error(self.span, "the metric is not symmetric positive definite", "check its entries")
-            return ready.constant(self.metric)
-        square, height = sp.Dummy(positive=True), sp.Dummy(positive=True)
-        names = {tensor.dot(self.point, self.point): square, self.point.at(n): height}
-        factor = factored((body / Delta(*AXES[:2]) if self.metric.rank else body).xreplace(names))
-        margins = [margin.body.xreplace(names) for margin in self.margins]
-        margins = [
-            sp.expand(m * m.xreplace({sp.sqrt(square): -sp.sqrt(square)})) if m.has(sp.sqrt(square)) else m
-            for m in margins
-        ]
-        if (
-            len(margins) != 1
-            or not margins[0].free_symbols == factor.free_symbols <= {square, height}
-            or factor.has(Total)
-        ):
-            return None
-        scale = sp.cancel(factor * margins[0] ** 2)
-        if not (scale.is_number and scale > 0):
-            return None
-        if (slope := margins[0] / height).is_number and slope > 0:
-            return ready.half_space(n, sp.sqrt(scale) / slope)
-        if (slope := -margins[0].diff(square)).is_number and slope > 0 and (top := margins[0].subs(square, 0)) > 0:
-            size = sp.sqrt(top / slope)
-            return ready.ball(n, size, sp.sqrt(scale) / (2 * slope * size))
-        return None
-
-    def _by_components(self) -> Iterator[_Found]:
-        atoms = self.point.entries()
-        names = {atom: sp.Dummy(str(atom).replace("[", "_").rstrip("]"), real=True) for atom in atoms}
-        x, n = list(names.values()), len(atoms)
-
-        def plain(expr: Expr) -> Expr:
-            result = self.constants.abstracted(explicit(expr)).xreplace(names)
-            if depends(result, self.symbols):
-                raise error(self.span, "this function of the coordinates cannot be used in a chart", "write it out")
-            return result
-
-        entries = [plain(entry) for entry in self.metric.entries()]
-        metric = sp.Matrix(n, n, entries) if self.metric.rank else entries[0] * sp.eye(n)
-        margins = [plain(entry) for margin in self.margins for entry in margin.entries()]
-        pairs = list(itertools.product(range(n), repeat=2))
-        links = [(i, j) for i, j in pairs if metric[i, j] != 0 or any(depends(g, [x[j]]) for g in metric[i, :])]
-        links += [(i, j) for m in margins for i, j in pairs if depends(m, [x[i]]) and depends(m, [x[j]])]
-        for group in map(sorted, connected_components((list(range(n)), links))):
-            own = [x[i] for i in group]
-            block = sp.ImmutableMatrix(metric.extract(group, group))
-            yield (
-                tuple(i + 1 for i in group),
-                self._chart(block, own, [m for m in margins if depends(m, own)], sp.S.One),
-            )
-
-    def _chart(self, metric: Expr, x: Sequence[Expr], margins: Sequence[Expr], copies: Expr) -> Chart:
-        intervals = [interval_of(coordinate, margins, x) for coordinate in x]
-        # SymPy simplifies roots and logarithms only of symbols that it knows to be positive.
-        signed = {
-            c: sp.Dummy(c.name, positive=True) for c, (low, _) in zip(x, intervals, strict=True) if low.is_nonnegative
-        }
-        metric, x, margins = (
-            metric.xreplace(signed),
-            [signed.get(c, c) for c in x],
-            [m.xreplace(signed) for m in margins],
-        )
-        region = explore(x, intervals, margins, self.constants.samples_for(*metric, *margins))
-        checks.require_metric(metric, region, self.span)
-        meanings = {symbol: meaning for symbol, meaning in self.constants.meanings.items() if symbol in region.samples}
-        chart = (
-            separable_chart(metric[0], region, copies, meanings)
-            if len(x) == 1
-            else coupled_chart(metric, region, meanings)
-        )
-        return self._judged(chart, metric, region)
-
-    def _judged(self, chart: Chart, metric: Expr, region: Region) -> Chart:
+        flaws = [_INCOMPLETE] if has_edge or component.has_more_margins else []
         if chart.model == "numerical":
-            self.flaws += checks.positive_curvature(metric, region)
-        if (region.margins or depends(metric, region.coordinates)) and has_edge_at_finite_distance(
-            region, metric.applyfunc(factored)
-        ):
-            self.flaws.append(_INCOMPLETE)
-            return dataclasses.replace(chart, complete=False)
+            flaws[:0] = checks.positive_curvature(component.metric, region)
+            chart = _with_curvature(chart, component, region)
+        self.notes += [Note(f"the manifold is not Hadamard: {flaw}", component.span) for flaw in flaws]
+        if times_reached() > limits_before and not (chart.closed_form and (chart.is_onto or flaws)):
+            outcome = "the solver tests that each point is in it" if chart.closed_form else "numerical methods stand in"
+            text = f"the search for a chart reached its limit of processor time, so {outcome}"
+            self.notes.append(Note(text, component.span))
         return chart
+
+    def _narrowed(self, component: Component) -> tuple[Component, dict[str, Json]]:
+        def narrow(intervals: list[Interval]) -> tuple[Component, dict[str, Json]]:
+            prover, written = ChartProver(None, self.memory), [list(map(encode, ends)) for ends in intervals]
+            found = narrowed(prover, component, decoded_intervals(written, component))
+            return found, {"intervals": written, "domain": prover.record()}
+
+        solved, nothing = [solved_interval(component, x) for x in component.symbols], (-sp.oo, sp.oo)
+        return attempt(_CHECK_SECONDS, lambda: narrow(solved)) or narrow([nothing] * len(solved))
+
+    def _checked(
+        self, component: Component, region: Region, seems_onto: bool, proposal: Proposal, how: str
+    ) -> tuple[Chart, dict[str, Json]]:
+        """The checker reads the proposal as a replay would."""
+        mapped = region.mapped(component.targets, proposal.forward) if proposal.forward else region
+        prover, written = ChartProver(mapped, self.memory, seems_onto), proposal.encoded()
+        chart = checked_chart(prover, component, Proposal.decoded(written, component))
+        return dataclasses.replace(chart, how=how + chart.how), {"map": written, **prover.record()}
+
+
+def _lines(component: Component, region: Region) -> Candidates:
+    """As many of the speed, the arc length and its inverse as were found; then fewer."""
+    (x,), (u,) = component.symbols, component.targets
+    parts = [root(scale_and_shape(component)[1], region)]
+    if (length := antiderivative(parts[0], x, region)) is not None:
+        inverse = invert(length, x, u, region.mapped([u], [length]).samples)
+        parts += [length] if inverse is None else [length, inverse]
+    for count in range(len(parts), 0, -1):
+        speed, length, inverse = ([parts[i]] if i < count else [] for i in range(3))
+        yield Proposal("flat", region.base, length, inverse, speed), ""
+
+
+def _isometries(component: Component, region: Region) -> Candidates:
+    metric = component.metric
+    search = flatten if looks_flat(metric, region) else unbend if looks_hyperbolic(metric, region) else None
+    for found in search(metric, region) if search else ():
+        if not found.is_plausible(metric, region):
+            continue
+        names = dict(zip(found.targets, component.targets, strict=True))
+        backward = [sp.S(formula).xreplace(names) for formula in found.backward]
+        # A coframe that the derivation knows has no cancellation in it, but rests on more guessed signs.
+        for each in [found] if found.coframe is None else [found, dataclasses.replace(found, coframe=None)]:
+            coframe, frame = map(list, each.frames(region))
+            parts = [list(each.forward), coframe, frame]
+            # A tangent has poles that the rest of a formula may cancel.
+            smooth = [list(map(without_tangents, part)) for part in parts]
+            for forward, coframe, frame in [parts] if smooth == parts else [parts, smooth]:
+                yield Proposal(each.model, region.base, forward, backward, coframe, frame, each.radius), each.how
+
+
+def _by_construction(component: Component, region: Region) -> tuple[Proposal, str]:
+    if len(component.symbols) == 1:
+        return Proposal("flat", region.base), ""
+    return Proposal("numerical", region.base), "no closed form was found, so geodesics are integrated"
+
+
+def _with_curvature(chart: Chart, component: Component, region: Region) -> Chart:
+    christoffel(component.metric, component.symbols)  # computed here, within the derivation's time limit
+    least = np.nanmin(sampled_curvature(component.metric, component.symbols, region.near)[0], initial=0.0)
+    return dataclasses.replace(chart, curvature_floor=float(least))

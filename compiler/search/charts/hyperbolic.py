@@ -75,7 +75,7 @@ def _conformal(metric: Expr, region: Region, factors: Iterable[Expr]) -> Iterato
             )
             if polynomial is not None and polynomial.total_degree() in (1, 2):
                 build = _half_space if polynomial.total_degree() == 1 else _ball
-                yield from build(flat, q, polynomial, flat.frames(region.coordinates)[0], region)
+                yield from build(flat, q, polynomial, flat.frames(region)[0], region)
 
 
 def _as_polynomial(expr: Expr, symbols: Sequence[Expr]) -> Expr | None:

@@ -8,11 +8,23 @@ import numpy as np
 import sympy as sp
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
+from hadvi.compiler.proof.terms import BOUND, Preimage
 from hadvi.compiler.search.charts.region import NEAR, Region
-from hadvi.compiler.search.sampling import Preimage, Samples, evaluate
-from hadvi.compiler.symbolic.algebra import INVERSES, STEP_SECONDS, WAVES, factors_of, is_elementary, is_zero, shortest
+from hadvi.compiler.search.sampling import Samples, evaluate
+from hadvi.compiler.symbolic.algebra import (
+    INVERSES,
+    STEP_SECONDS,
+    WAVES,
+    cholesky_factor,
+    factored,
+    factors_of,
+    is_elementary,
+    is_zero,
+    shortest,
+    without_squared_sines,
+)
 from hadvi.compiler.symbolic.budget import attempt
-from hadvi.dsl.terms import Expr, depends, measure
+from hadvi.dsl.terms import Expr, Matrix, depends, measure
 
 
 def root(expr: Expr, region: Region, degree: int = 2) -> Expr:
@@ -114,9 +126,8 @@ def _invert_by_newton(f: Expr, x: Expr, value: Expr, region: Region) -> Expr | N
     sign = region.sign(term.diff(x))
     if not sign or not region.intervals or depends(term, set(region.coordinates) - {x}):
         return None
-    place, bound = region.coordinates.index(x), sp.Dummy(real=True)
-    increasing = sign * term.xreplace({x: bound})
-    return Preimage(increasing, bound, region.base[place], *region.intervals[place], sign * (value - offset))
+    place = region.coordinates.index(x)
+    return Preimage(sign * term.xreplace({x: BOUND}), region.base[place], sp.Integer(place), sign * (value - offset))
 
 
 def invert_system(equations: Sequence[tuple[Expr, Expr]], region: Region, samples: Samples) -> list[Expr] | None:
@@ -146,14 +157,13 @@ def _collapsed(expr: Expr) -> Expr:
     )
 
 
-def cholesky(metric: Expr, region: Region) -> Expr:
-    """The upper triangular R with R'R = metric."""
-    rest, rows = sp.Matrix(metric), []
-    for i in range(metric.rows):
-        pivot = rest[i, i]
-        ratios = [sp.S.Zero] * i + [shortest(entry / pivot) for entry in rest[i, i:]]
-        rows.append([root(pivot, region) * ratio for ratio in ratios])
-        for j in range(i + 1, metric.rows):
-            for k in range(j, metric.rows):
-                rest[j, k] = shortest(rest[j, k] - pivot * ratios[j] * ratios[k])
-    return sp.Matrix(rows)
+def cholesky(metric: Matrix, region: Region) -> Matrix:
+    return cholesky_factor(metric, lambda pivot: root(pivot, region))
+
+
+def without_tangents(expr: Expr) -> Expr:
+    if not expr.has(sp.tan):
+        return expr
+    quotient = sp.together(expr.replace(sp.tan, lambda angle: sp.sin(angle) / sp.cos(angle)))
+    top, bottom = map(without_squared_sines, quotient.as_numer_denom())
+    return factored(top / bottom)

@@ -1,4 +1,4 @@
-"""An explicit map from a few coordinates to a model space, and the proof that it is an isometry."""
+"""A map from a few coordinates to a model space that seems to be an isometry."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
+from hadvi.compiler.search.charts.inverses import root
 from hadvi.compiler.search.charts.region import Region
 from hadvi.compiler.search.sampling import evaluate_all, evaluate_matrix, mostly_small
-from hadvi.compiler.symbolic.algebra import inverse_matrix, is_zero, shortest
+from hadvi.compiler.symbolic.algebra import inverse_matrix, shortest
 from hadvi.dsl.terms import Expr
 
 
@@ -25,15 +26,15 @@ class Isometry:
     def jacobian(self, coordinates: Sequence[Expr]) -> Expr:
         return sp.Matrix(self.forward).jacobian(coordinates)
 
-    def frames(self, coordinates: Sequence[Expr]) -> tuple[Expr, Expr]:
+    def frames(self, region: Region) -> tuple[Expr, Expr]:
         """The matrices that take a vector into the model's orthonormal frame, and back."""
         if self.coframe is not None:
             return self.coframe, inverse_matrix(self.coframe)
-        jacobian, u = self.jacobian(coordinates).applyfunc(shortest), sp.Matrix(self.forward)
+        jacobian, u = self.jacobian(region.coordinates).applyfunc(shortest), sp.Matrix(self.forward)
         if self.model != "hyperboloid":
             coframe = jacobian if self.model == "flat" else (jacobian * self.radius / u[-1]).applyfunc(shortest)
             return coframe, inverse_matrix(coframe)
-        time, identity = sp.sqrt(shortest(1 + u.dot(u))), sp.eye(len(u))
+        time, identity = root(shortest(1 + u.dot(u)), region), sp.eye(len(u))
         boost = u * u.T / (1 + time)
         return self.radius * (identity - boost / time) * jacobian, inverse_matrix(jacobian) * (
             identity + boost
@@ -48,9 +49,9 @@ class Isometry:
         radial = u.T * jacobian
         return (jacobian.T * jacobian - radial.T * radial / (1 + u.dot(u))) * self.radius**2
 
-    def is_proved(self, metric: Expr, region: Region) -> bool:
-        """Whether the model's metric pulls back to the user's exactly, and `backward` undoes `forward`."""
-        difference, n = self.pulled_back_metric(region.coordinates) - metric, metric.rows
+    def is_plausible(self, metric: Expr, region: Region) -> bool:
+        """Whether, at the samples, the model's metric pulls back to the user's and `backward` undoes `forward`."""
+        difference = self.pulled_back_metric(region.coordinates) - metric
         if not mostly_small(evaluate_matrix(difference, region.near), evaluate_matrix(metric, region.near), 1e-7):
             return False
         if not np.isfinite(evaluate_all([self.radius, *map(region.at_base, self.forward)], region.samples)).all():
@@ -59,9 +60,7 @@ class Isometry:
             region.mapped(self.targets, self.forward).samples,
             evaluate_all(region.coordinates, region.samples),
         )
-        if not mostly_small(evaluate_all(self.backward, mapped) - points, 1 + abs(points), 1e-7):
-            return False
-        return all(is_zero(difference[i, j]) for i in range(n) for j in range(i + 1))
+        return mostly_small(evaluate_all(self.backward, mapped) - points, 1 + abs(points), 1e-7)
 
 
 def model_symbols(n: int) -> list[Expr]:

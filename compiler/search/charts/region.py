@@ -8,10 +8,11 @@ from fractions import Fraction
 import numpy as np
 import sympy as sp
 
-from hadvi.compiler.search.sampling import Samples, evaluate, evaluate_all
+from hadvi.compiler.proof.charts.components import Component, Interval, linear_interval, own_margins
+from hadvi.compiler.search.sampling import Samples, evaluate, evaluate_all, interval_end
 from hadvi.compiler.symbolic.algebra import STEP_SECONDS
 from hadvi.compiler.symbolic.budget import attempt
-from hadvi.dsl.terms import Expr, Larger, Smaller, depends
+from hadvi.dsl.terms import Expr, degree_in
 from hadvi.runtime.arrays import Array
 
 COUNT = 240
@@ -59,30 +60,27 @@ class Region:
         return np.asarray((evaluate_all([1, *self.margins], samples) > 0).all(axis=1))
 
     def shown(self, row: int) -> str:
-        return ", ".join(f"{symbol.name} = {values[row]:.4g}" for symbol, values in self.samples.items())
+        named = ((symbol.name, values) for symbol, values in self.samples.items() if "#" not in symbol.name)
+        return ", ".join(f"{name} = {values[row]:.4g}" for name, values in named)
 
 
-def interval_of(x: Expr, margins: Sequence[Expr], coordinates: Sequence[Expr]) -> tuple[Expr, Expr]:
-    """What the conditions on x alone allow."""
-    low, high = -sp.oo, sp.oo
-    for margin in margins:
-        if not depends(margin, [x]) or depends(margin, set(coordinates) - {x}):
-            continue
-        slope = margin.diff(x)
-        if slope.is_number:
-            end = sp.expand(x - margin / slope)
-            low, high = (_tighter(Larger, low, end), high) if slope > 0 else (low, _tighter(Smaller, high, end))
-        elif margin.free_symbols == {x} and not margin.has(sp.sin, sp.cos, sp.tan):
+def solved_interval(component: Component, x: Expr) -> Interval:
+    """The ends that the nonlinear conditions on x alone seem to add; infinite where they add none."""
+    low, high = linear = linear_interval(component, x)
+    for margin in own_margins(component, x):
+        is_solvable = margin.free_symbols == {x} and not margin.has(sp.sin, sp.cos, sp.tan)
+        if is_solvable and degree_in(margin, [x]) != 1 and low.is_number and high.is_number:
             solved = attempt(STEP_SECONDS, functools.partial(sp.solveset, margin > 0, x, sp.Interval.open(low, high)))
             if isinstance(solved, sp.Interval):
                 low, high = solved.inf, solved.sup
-            elif isinstance(solved, sp.Union) and len(margins) == 1:
+            elif isinstance(solved, sp.Union) and len(component.margins) == 1:
                 raise DisconnectedDomain
-    return low, high
-
-
-def _tighter(pick: type, old: Expr, new: Expr) -> Expr:
-    return new if old.is_infinite else pick(old, new)
+        elif degree_in(margin, [x]) == 2 and (low, high) == (-sp.oo, sp.oo):
+            bend, slope, level = (sp.expand(margin).coeff(x, power) for power in (2, 1, 0))
+            if bend.is_negative:
+                middle, reach = -slope / (2 * bend), sp.sqrt(sp.factor((slope / bend) ** 2 / 4 - level / bend))
+                low, high = middle - reach, middle + reach
+    return -sp.oo if low == linear[0] else low, sp.oo if high == linear[1] else high
 
 
 def _inside(low: Expr, high: Expr) -> Expr:
@@ -115,6 +113,7 @@ def explore(
         normal[:, outside] *= 0.7
         normal[:, :NEAR] *= 0.7 if outside[:NEAR].any() else 1.0
         if not outside.any():
+            samples |= {interval_end(i, side): ends[i][side] for i in range(len(ends)) for side in (0, 1)}
             return Region(region.coordinates, tuple(base), samples, region.intervals, region.margins)
     raise EmptyDomain
 

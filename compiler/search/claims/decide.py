@@ -14,12 +14,12 @@ from hadvi.compiler.proof.certificates import Case, Outcome, claim_text
 from hadvi.compiler.proof.failures import FAILURES, Sentence, Stuck, as_stuck
 from hadvi.compiler.proof.ranges import working_precision
 from hadvi.compiler.proof.rules.solutions import at_solution
-from hadvi.compiler.proof.setting import Setting, exact
+from hadvi.compiler.proof.setting import Setting
 from hadvi.compiler.search.claims.boxes import middle
 from hadvi.compiler.search.claims.counterexamples import FLOAT_FAILURES, Hunt, Points
 from hadvi.compiler.search.claims.floats import float_model, parameter_arrays
 from hadvi.compiler.search.claims.prover import Lemma, Prover
-from hadvi.compiler.search.claims.rounding import as_array, rounded, roundings
+from hadvi.compiler.search.claims.rounding import as_array, exact, rounded, roundings
 from hadvi.compiler.symbolic.budget import OutOfTime, within
 from hadvi.dsl.problem import Claim
 from hadvi.dsl.source import Json
@@ -28,7 +28,7 @@ from hadvi.runtime.arrays import Array
 
 # For each round: the cells of one branch and bound, the effort of the hunt, and the proof's share of the time,
 # with its limit in seconds.
-_ROUNDS = ((40, 1, 0.15, 1.5), (1000, 3, 0.3, math.inf), (10**6, 8, 0.4, math.inf))
+_ROUNDS = ((40, 1, 0.15, 3.0), (1000, 3, 0.3, math.inf), (10**6, 8, 0.4, math.inf))
 _RULES = {
     "derivative": "the covariant derivative",
     "rules": "rules of convexity",
@@ -115,13 +115,7 @@ class _Inquiry:
         finally:
             self.tried += prover.tried if case.holds else []
         text = claim_text(self.claim)
-        record = {
-            "claim": text,
-            "verdict": verdict,
-            **case.encoded(),
-            "choices": prover.choices,
-            "evidence": prover.evidence,
-        }
+        record = {"claim": text, "verdict": verdict, **case.encoded(), **prover.record()}
         return Outcome(text, verdict, prover.lines, self._witness(case), record)
 
     def _proof(self, budget: int) -> Outcome | None:

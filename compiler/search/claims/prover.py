@@ -7,18 +7,19 @@ from typing import Any, TypeVar
 import sympy as sp
 
 from hadvi.compiler.proof.cells import Cell
-from hadvi.compiler.proof.codec import encode
+from hadvi.compiler.proof.codec import decode_end, encode
 from hadvi.compiler.proof.failures import FAILURES, Stuck, as_stuck
 from hadvi.compiler.proof.kernel import Evidence, by_range, check, check_matrix
 from hadvi.compiler.proof.oracle import Oracle, means_of
 from hadvi.compiler.search.claims.boxes import Violated
-from hadvi.compiler.search.claims.candidates import guesses
+from hadvi.compiler.search.claims.candidates import Guesses, guesses
 from hadvi.compiler.search.claims.matrices import seek_matrix
 from hadvi.compiler.search.claims.scalars import seek
 from hadvi.dsl.source import Json
 from hadvi.dsl.terms import Expr, Matrix
 
 T = TypeVar("T")
+_SPARE_CELLS = 10_000
 Lemma = tuple[float, Any, Sequence[list[Json]]]  # the budget that it had, its result or failure, and what it recorded
 
 
@@ -30,6 +31,7 @@ class Prover(Oracle):
         self.budget, self.memory, self.hints = budget, memory, hints
         self.choices: list[Json] = []
         self.evidence: list[Evidence] = []
+        self.conditions: list[Json] = []
         self.tried: list[str] = []
         self.wanted_more = False  # whether a larger budget could change anything
 
@@ -58,9 +60,24 @@ class Prover(Oracle):
         return self._first(ways.items())
 
     def pick(self, kind: str, use: Callable[[list[Expr]], T], cell: Cell, *context: object) -> T:
-        found = guesses(kind, cell, context, self.hints)
+        found = self.guesses(kind, cell, context)
         options = ((guess, functools.partial(use, guess)) for guess in found)
-        return self._first(options, lambda guess: list(map(encode, guess)))
+        return self._first(options, functools.partial(_encoded, cell))
+
+    def guesses(self, kind: str, cell: Cell, context: Sequence[object]) -> Guesses:
+        return guesses(kind, cell, context, self.hints)
+
+    def aside(self, prove: Callable[[Oracle], None]) -> None:
+        other = Prover(self.budget, self.memory, self.hints)
+        try:
+            prove(other)
+        finally:
+            self.wanted_more |= other.wanted_more
+        self.conditions.append(other.record())
+
+    def record(self) -> dict[str, Json]:
+        """What a replay needs, to take the same course."""
+        return {"choices": self.choices, "evidence": self.evidence, "conditions": self.conditions}
 
     def _first(self, options: Iterable[tuple[Json, Callable[[], T]]], written: Callable[[Json], Json] = str) -> T:
         failures, marks = [], self._marks()
@@ -80,7 +97,7 @@ class Prover(Oracle):
         return stuck
 
     def _records(self) -> tuple[list[Json], ...]:
-        return self.choices, self.evidence, self.lines
+        return self.choices, self.evidence, self.conditions, self.lines
 
     def _marks(self) -> list[int]:
         return [len(record) for record in self._records()]
@@ -104,3 +121,17 @@ class Prover(Oracle):
             raise outcome
         result: T = outcome
         return result
+
+
+def _encoded(cell: Cell, guess: list[Expr]) -> Json:
+    """A guess that a replay would refuse, such as a number that is not real, is refused here too."""
+    written = list(map(encode, guess))
+    for each in written:
+        decode_end(each, cell.box)
+    return written
+
+
+def spare_provers() -> Callable[[], Oracle]:
+    """For the conditions that an early certificate has no evidence of."""
+    memory: dict[Hashable, Lemma] = {}
+    return lambda: Prover(_SPARE_CELLS, memory, [])

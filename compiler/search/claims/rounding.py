@@ -10,7 +10,7 @@ import sympy as sp
 
 from hadvi.compiler.proof.expansion import Sparse
 from hadvi.compiler.proof.rules.witnesses import Point, placed
-from hadvi.compiler.proof.setting import Setting, exact
+from hadvi.compiler.proof.setting import Setting
 from hadvi.compiler.search.claims.counterexamples import FLOAT_FAILURES, Hunt, Points
 from hadvi.dsl.terms import Expr
 from hadvi.runtime.arrays import Array, norm
@@ -117,3 +117,8 @@ def roundings(hunt: Hunt, suspect: Points) -> Iterator[list[Point]]:
                 if not (left := left - 1):
                     return
                 break
+
+
+def exact(value: float) -> Expr:
+    """The shortest decimal that rounds to it."""
+    return sp.Rational(repr(float(value)))

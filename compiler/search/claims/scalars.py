@@ -212,7 +212,7 @@ def _faces(expr: Expr, cell: Cell, strict: bool, order: int) -> Iterator[tuple[E
             for steeply in (True, False) if steep else (False,):
                 try:
                     inside, face, needs_strict = kernel.face_of(expr, cell, symbol, rising, strict, steeply)
-                    slope = _quickly((1 if rising else -1) * partial_derivative(expr, symbol), inside, steeply, order)
+                    slope = _quickly(kernel.slope_of(expr, symbol, rising, inside), inside, steeply, order)
                 except (Stuck, Rejected):
                     continue
                 yield ["face", symbol.name, rising, steeply, slope], face, needs_strict

@@ -3,20 +3,27 @@
 from hadvi.compiler.analysis.facts import Facts
 from hadvi.compiler.analysis.pieces import FeasibleSet
 from hadvi.compiler.proof.certificates import claim_text
+from hadvi.compiler.proof.ranges import working_precision
 from hadvi.compiler.proof.setting import Setting
 from hadvi.compiler.search.claims.decide import Decider
 from hadvi.compiler.search.claims.survey import best_constant, claim_of, estimate
+from hadvi.compiler.symbolic.budget import times_reached
 from hadvi.dsl.problem import Claim
 from hadvi.dsl.source import Note, error
 from hadvi.dsl.tensor import AXES, Tensor
 from hadvi.dsl.terms import Apply, Entry, Expr, Total, symbols_in
 
-_SECONDS = 10.0
+_SECONDS = 20.0  # the short round gets 3 s of it, several times what the examples need
 
 
 def usable_facts(setting: Setting, needs_step: bool, stays_inside: bool) -> Facts:
     """A fact that is only welcome gets one short round of search; one that is needed gets all."""
-    problem, decider = setting.problem, Decider(setting)
+    with working_precision():
+        return _usable_facts(setting, needs_step, stays_inside)
+
+
+def _usable_facts(setting: Setting, needs_step: bool, stays_inside: bool) -> Facts:
+    problem, decider, limits_before = setting.problem, Decider(setting), times_reached()
     needs_bound = problem.stopping.rule == "bound"
     modulus = _proved(decider, ("strongly monotone", "strongly pseudomonotone"), needs_bound)
     others = ["hadamard", "convex set", *(["convex objective"] if problem.bifunction else [])]
@@ -31,6 +38,8 @@ def usable_facts(setting: Setting, needs_step: bool, stays_inside: bool) -> Fact
     lipschitz = _proved(decider, ("lipschitz",), needs_step) if modulus or needs_step else None
     claims = [claim for claim in (modulus, lipschitz) if claim]
     warnings = []
+    if not modulus and times_reached() > limits_before:
+        warnings.append(Note("a proof reached its limit of processor time, so results have no error bound"))
     if lipschitz and needs_step and not stays_inside and problem.constraints:
         whole = Decider(Setting(setting.translator, FeasibleSet({}, (), ())))
         if not _holds(whole, lipschitz, needed=False):
