@@ -1,11 +1,13 @@
 """Claims whose truth is known by construction, and an independent search in mpmath for each one that is proved.
 
 A field is made in flat coordinates u, or from isometries and distances in the half-plane, and then pulled
-through a random chart. `python tests/generated_claims.py 2000` runs that many claims and prints the counts.
+through a random chart. The traps of `traps.py` are judged by their construction alone.
+`python tests/generated_claims.py 2000` runs that many claims of charts, and a quarter as many of each trap.
 """
 
 import collections
 import concurrent.futures
+import functools
 import random
 import sys
 from dataclasses import dataclass
@@ -14,6 +16,7 @@ import mpmath as mp
 import sympy as sp
 
 import hadvi
+from traps import TRAPS
 
 X, U = sp.symbols("x y", real=True), sp.symbols("u1 u2", real=True)
 R = sp.Rational
@@ -177,16 +180,33 @@ def judge(seed, timeout=10.0):
     return outcomes, case.source + text
 
 
-def main(wanted):
+def judge_trap(trap, seed, timeout=3.0):
+    """A claim whose truth is None must stay unknown: it holds where it means anything, which is not on all the set."""
+    source, claims = trap(random.Random(seed))
+    source = source.replace("; ", "\n") + "".join(f"\nclaim {claim}" for claim in claims)
+    problem = hadvi.parse(source)
+    report = problem.check(problem.verify(timeout=timeout).certificate())
+    wanted = [{True: "proved", False: "refuted", None: "unknown"}[truth] for truth in claims.values()]
+    pairs = zip((each.verdict for each in report), wanted, strict=True)
+    return ["right" if got == right else "unknown" if got == "unknown" else "wrong" for got, right in pairs], source
+
+
+def tally(pool, name, judged, wanted):
     counts, seed = collections.Counter(), 0
+    while counts.total() < wanted:
+        for outcomes, source in pool.map(judged, range(seed, seed := seed + 40)):
+            counts.update(outcomes)
+            if set(outcomes) != {"right"}:
+                print(outcomes, source, sep="\n", flush=True)
+    parts = ", ".join(f"{counts[outcome]} {outcome}" for outcome in ("right", "unknown", "wrong"))
+    print(f"{counts.total()} claims of {name}: {parts}", flush=True)
+    return counts["wrong"]
+
+
+def main(wanted):
     with concurrent.futures.ProcessPoolExecutor() as pool:
-        while counts.total() < wanted:
-            for outcomes, source in pool.map(judge, range(seed, seed := seed + 40)):
-                counts.update(outcomes)
-                if set(outcomes) != {"right"}:
-                    print(outcomes, source, sep="\n", flush=True)
-    print(f"{counts.total()} claims: " + ", ".join(f"{counts[name]} {name}" for name in ("right", "unknown", "wrong")))
-    return 1 if counts["wrong"] else 0
+        wrong = sum(tally(pool, trap.__name__, functools.partial(judge_trap, trap), wanted // 4) for trap in TRAPS)
+        return 1 if wrong + tally(pool, "charts", judge, wanted) else 0
 
 
 if __name__ == "__main__":

@@ -30,6 +30,7 @@ class Hunt:
         self.base = run.base()
         self.n, self.trials, self.best = len(self.base), 0, -math.inf
         self.is_slow = any(block.chart.model == "numerical" for block in setting.geometry.blocks) or self.n > 20_000
+        self.has_edge = not all(block.chart.is_onto for block in setting.geometry.blocks)
         self.one_mover = name == "convex objective" and bool(setting.problem.players)
 
     def score(self, points: Points) -> float:
@@ -78,7 +79,17 @@ class Hunt:
         return np.asarray(v / norm(v))
 
     def _step(self, x: Array, v: Array) -> Array:
-        return np.asarray(self.run.nearest(self.run.move(x, v)))
+        y = np.asarray(self.run.nearest(self.run.move(x, v)))
+        if self.has_edge:
+            self.run.read(self.run.shown(y))  # which fails outside the domain
+        return y
+
+    def _step_inside(self, x: Array, v: Array) -> Array:
+        """From the corner of a domain, few random directions lead into it. Those of one sign often do."""
+        for step in (v, np.abs(v)) if self.has_edge else ():
+            with contextlib.suppress(*FLOAT_FAILURES):
+                return self._step(x, step)
+        return self._step(x, -np.abs(v) if self.has_edge else v)
 
     def _places(self, hints: Sequence[Mapping[Expr, Expr]], count: int) -> list[Array]:
         """Points of the set. For a long vector the first ones have equal entries, and make short counterexamples."""
@@ -91,7 +102,7 @@ class Hunt:
                     if level
                     else self._direction(False) * math.sqrt(self.n)
                 )
-                point = self._step(
+                point = self._step_inside(
                     places[0] if places and not level else self.base, min(scale, 2.0 if self.is_slow else scale) * v
                 )
                 if places and self.random.random() < 0.5:  # away from the boundary
