@@ -14,6 +14,7 @@ from hadvi.dsl.functions import FUNCTION_NAMES, Call, call_builtin
 from hadvi.dsl.indices import never_negative
 from hadvi.dsl.problem import MAX_ENTRIES, Factor, IndexUse
 from hadvi.dsl.shapes import Lengths
+from hadvi.dsl.signs import compared
 from hadvi.dsl.source import InputError, Span, error, suggest
 from hadvi.dsl.syntax import Node
 from hadvi.dsl.tensor import AXES, UNROLL_LIMIT, Tensor
@@ -239,7 +240,9 @@ class Evaluator:
         if node.kind == "comparison":
             sides = [self.value(child, names) for child in node.children[::2]]
             parts = [
-                self.lengths.entrywise(_RELATIONS[operator.text], sides[place : place + 2], operator.span)
+                self.lengths.entrywise(
+                    functools.partial(compared, _RELATIONS[operator.text]), sides[place : place + 2], operator.span
+                )
                 for place, operator in enumerate(node.children[1::2])
             ]
             return self._in_turn(sp.And, parts, node.span)

@@ -13,6 +13,8 @@ from typing import Any, TypeAlias
 import sympy as sp
 from sympy.core.symbol import Str
 
+from hadvi.dsl.signs import compared
+
 Expr: TypeAlias = Any  # SymPy ships no types
 Matrix: TypeAlias = Any
 Printer: TypeAlias = Any
@@ -78,9 +80,8 @@ class Extremum(Term):
     sign: int
 
     def __new__(cls, a: Expr, b: Expr) -> Expr:
-        if a == b or (a.is_comparable and b.is_comparable):
-            return a if a == b or cls.sign * a >= cls.sign * b else b
-        return sp.Expr.__new__(cls, a, b)
+        is_first = compared(sp.Ge, cls.sign * a, cls.sign * b) if a.is_comparable and b.is_comparable else None
+        return a if a == b or is_first is sp.true else b if is_first is sp.false else sp.Expr.__new__(cls, a, b)
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         a, b = self.args
@@ -207,6 +208,8 @@ def rebuild(expr: Expr, args: Iterable[Expr]) -> Expr:
         return expr
     if expr.is_Relational and not all(arg.is_extended_real is not False and arg is not sp.nan for arg in args):
         return sp.false
+    if expr.is_Relational:
+        return compared(expr.func, *args)
     return power(*args) if expr.is_Pow else expr.func(*args)
 
 

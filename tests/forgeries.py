@@ -134,7 +134,9 @@ class Forger:
         rng = self.rng
         tree, key = rng.choice(list(_places(rng.choice([self.parts[0]] * 3 + [self.parts[1] or self.parts[0]]))))
         old = tree[key]
-        is_step = isinstance(old, list) and old[:1] and old[0] in ("range", "slope", "factors", "equal", "split", "face")
+        is_step = (
+            isinstance(old, list) and old[:1] and old[0] in ("range", "slope", "factors", "equal", "split", "face")
+        )
         match rng.choice(["fitting"] * 5 + ["copied", "copied", "odd", "dropped", "doubled"]):
             case "fitting":
                 tree[key] = (not old) if isinstance(old, bool) else self.step(old) if is_step else self.value(old)
@@ -181,7 +183,9 @@ def main(wanted):
     with concurrent.futures.ProcessPoolExecutor() as pool:
         tally = functools.partial(_tally, count=-(-wanted // len(TWINS)))
         counts = sum(pool.map(tally, range(len(TWINS))), collections.Counter())
-    print(f"{counts.total()} forgeries: " + ", ".join(f"{counts[n]} {n}" for n in ("rejected", "accepted", "traceback")))
+    print(
+        f"{counts.total()} forgeries: " + ", ".join(f"{counts[n]} {n}" for n in ("rejected", "accepted", "traceback"))
+    )
     return 0 if counts["rejected"] == counts.total() else 1
 
 

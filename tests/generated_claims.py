@@ -14,9 +14,9 @@ from dataclasses import dataclass
 
 import mpmath as mp
 import sympy as sp
+from traps import TRAPS
 
 import hadvi
-from traps import TRAPS
 
 X, U = sp.symbols("x y", real=True), sp.symbols("u1 u2", real=True)
 R = sp.Rational

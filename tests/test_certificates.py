@@ -1,22 +1,24 @@
 import copy
+import functools
 import json
 import subprocess
 import sys
 
 import pytest
+import sympy as sp
+from forgeries import TWINS, outcomes, signed
 
 import hadvi
-from hadvi.compiler.proof.certificates import digest, problem_digest
+from hadvi.compiler.proof.cells import Cell, Side
+from hadvi.compiler.proof.certificates import problem_digest
+from hadvi.compiler.proof.codec import encode
+from hadvi.compiler.proof.failures import Rejected
+from hadvi.compiler.proof.kernel import by_definite, check
+from hadvi.compiler.proof.ranges import working_precision
 from support import DISC, ROOT, lines
 
 STORED = ROOT / "tests/stored"
 PROBLEM, CERTIFICATE = STORED / "version_1.vip", json.loads((STORED / "version_1.json").read_text("utf-8"))
-
-
-def signed(certificate):
-    """As a forger would."""
-    content = {key: value for key, value in certificate.items() if key != "digest"}
-    return {**content, "digest": digest(content)}
 
 
 def test_a_certificate_of_the_first_release_is_replayed():
@@ -84,3 +86,45 @@ def test_saving_and_checking_on_the_command_line(command, tmp_path):
     assert command("verify", "p.vip", "--check", "p.vip").code == 2
     (tmp_path / "c.json").write_text(json.dumps({**CERTIFICATE, "version": 2}))
     assert "version 2" in command("verify", "p.vip", "--check", "c.json").err
+
+
+@pytest.mark.parametrize("number", range(len(TWINS)), ids=TWINS)
+def test_mutated_certificates_establish_no_false_claim(number):
+    assert [found for found in outcomes(number, range(25)) if found[0] != "rejected"] == []
+
+
+X = sp.Symbol("x", real=True)
+HIDDEN_ZERO = sp.sin(1) ** 2 + sp.cos(1) ** 2 - 1
+TINY = sp.acos(1 - sp.Rational(1, 10**20)) - sp.Rational(1, 10**12)  # positive; at two digits, acos is 0 here
+
+
+@pytest.mark.parametrize(
+    "forms",
+    [
+        [-1 + 10**12 * (sp.sqrt(sp.expand(TINY**2 * X**2 + TINY**2)) + TINY * sp.sqrt(X**2 + 1))],
+        [
+            -(X**2) / (X**2 + 1) - 1 / (X**2 + 1),
+            sp.expand(HIDDEN_ZERO * (X + 1)) / sp.expand(HIDDEN_ZERO * (X**2 + 1)),
+            sp.S.One,
+        ],
+    ],
+)
+def test_no_equal_forms_lead_from_minus_one_to_a_positive_number(forms):
+    evidence = functools.reduce(lambda then, form: ["equal", encode(form), then], forms[::-1], ["range"])
+    with working_precision(), pytest.raises(Rejected):
+        check(-sp.S.One, Cell({X: Side()}), False, evidence)
+
+
+def test_enclosures_hold_for_huge_powers_and_for_entries_written_differently():
+    with working_precision():
+        assert Cell({X: Side(sp.S.Half, sp.S.One)}).enclose(X ** -(10**30)).high > 10**9
+        five = 10 - 5 * ((sp.sin(X) + sp.cos(X)) ** 2 - sp.sin(2 * X))
+        assert not by_definite(sp.Matrix([[16, five], [5, sp.Rational(1, 10)]]), Cell({X: Side()}))
+
+
+def test_a_direction_cannot_leave_a_set_that_has_no_inside():
+    loaded = hadvi.parse(lines("coordinates x, y; field [x, -y]; constraint (0 if y == 0 else 2) <= 1; claim monotone"))
+    record = {"claim": "monotone", "verdict": "refuted", "holds": False, "pinned": {}, "direction": ["0", "1"]}
+    record |= {"points": [[["0", []], ["0", []]]], "choices": [], "evidence": [["entry", ["range"]]] * 2}
+    with pytest.raises(hadvi.InputError, match="rejected"):
+        loaded.check(signed(loaded.verify(timeout=0.1).certificate() | {"claims": [record | {"conditions": []}]}))

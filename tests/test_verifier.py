@@ -6,14 +6,16 @@ import pytest
 import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from traps import TRAPS
 
 import hadvi
-from generated_claims import judge
+from generated_claims import judge, judge_trap
 from hadvi.compiler.proof.cells import Cell, Side
 from hadvi.compiler.proof.failures import Undefined
 from support import EXAMPLES, HALF_PLANE, LINE, ROOT, close, problem, refusal, solver
 
 ALLOWED = {"+": ["proved"], "-": ["refuted"], ">": ["proved", "unknown"], "<": ["refuted", "unknown"]}
+ALLOWED["?"] = ["unknown"]
 KNOWN = [line for line in (ROOT / "tests/claims.txt").read_text("utf-8").splitlines() if not line.startswith("#")]
 
 
@@ -22,7 +24,7 @@ def test_known_truth(line):
     parts = line.split("; ")
     marks = [part[0] for part in parts if part[0] in ALLOWED]
     loaded = hadvi.parse("\n".join(f"claim {part[1:]}" if part[0] in ALLOWED else part for part in parts))
-    report = loaded.verify(timeout=0.7 if set(marks) <= set("<>") else 60)
+    report = loaded.verify(timeout=0.7 if set(marks) <= set("<>?") else 60)
     for verdict, mark in zip(report, marks, strict=True):
         assert verdict.verdict in ALLOWED[mark], str(verdict)
     assert [each.verdict for each in loaded.check(report.certificate())] == [each.verdict for each in report]
@@ -31,6 +33,13 @@ def test_known_truth(line):
 @pytest.mark.parametrize("seed", range(8))
 def test_generated_claims(seed):
     outcomes, source = judge(seed, timeout=3)
+    assert "wrong" not in outcomes, source
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("trap", TRAPS)
+def test_traps(trap, seed):
+    outcomes, source = judge_trap(trap, seed, timeout=0.7)
     assert "wrong" not in outcomes, source
 
 

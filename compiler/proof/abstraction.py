@@ -1,9 +1,12 @@
 """The general entry of a long array as a function of a few bounded symbols. Whatever holds for those holds for it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import sympy as sp
 from flint import arb
 
+from hadvi.compiler.geometry.blocks import Block
 from hadvi.compiler.proof.cells import Cell, Side, as_side
 from hadvi.compiler.proof.failures import Undefined
 from hadvi.compiler.proof.identities import magnitude
@@ -136,11 +139,16 @@ class Abstraction:
         return self(self.setting.translator.resolved(parameter.default).at(*entry.args[1:]))
 
     def _coordinate(self, entry: Expr, factor: Factor) -> Expr:
-        symbol = self._declare(entry, self._name(entry), Side())
+        place = entry.args[1] if isinstance(entry, Entry) else sp.Integer(factor.point.entries().index(entry) + 1)
         blocks = [b for b in self.setting.geometry.blocks if self.setting.problem.factors[b.factor] is factor]
+        if self._may_be_out_of_range(place, factor) and self._limits_vary(factor, blocks):
+            # In an empty loop or a branch not taken. The formulas of its bounds could contradict each other there.
+            other = Abstraction(self.setting, self.bounded)
+            any_entry = other.general(factor.point)
+            return self._declare(entry, self._name(entry), other.cell.box[any_entry])
+        symbol = self._declare(entry, self._name(entry), Side())
         if factor.kind == "hyperboloid" and entry.args[1] == factor.point.shape[0]:
             self.cell = self.cell.assuming(symbol - 1)
-        place = entry.args[1] if isinstance(entry, Entry) else sp.Integer(factor.point.entries().index(entry) + 1)
         for margin in factor.margins:
             if margin.shape in ((), factor.point.shape):  # one of another length may not be about this entry
                 self._assume(margin.at(place), entry, strict=True)
@@ -160,6 +168,17 @@ class Abstraction:
             )
             self.meanings[positive] = self.meanings.pop(symbol)
         return self._symbols[entry]
+
+    def _may_be_out_of_range(self, place: Expr, factor: Factor) -> bool:
+        side = self._side(self(place))
+        return not (side.low >= 1 and side.high <= self(sp.S(factor.point.shape[0])))
+
+    def _limits_vary(self, factor: Factor, blocks: Sequence[Block]) -> bool:
+        """Whether the domain or the bounds differ from one entry to the next."""
+        bounds = filter(None, map(self.setting.feasible.bounds.get, blocks))
+        limits = sp.Tuple(*(end.body for ends in bounds for end in (ends.low, ends.high)))
+        margins = sp.Tuple(*(margin.body for margin in factor.margins)).xreplace({factor.point.body: sp.Dummy()})
+        return depends(limits + margins, AXES)
 
     def _assume(self, margin: Expr, entry: Expr, strict: bool) -> None:
         """Only a condition on this one coordinate is kept. Leaving one out makes the cell larger."""

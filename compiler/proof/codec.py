@@ -8,8 +8,9 @@ import sympy as sp
 from hadvi.compiler.proof.failures import Rejected, Undefined
 from hadvi.compiler.proof.ranges import constant_range
 from hadvi.compiler.proof.terms import AcoshSquared, Preimage
+from hadvi.dsl.signs import sign_of_constant
 from hadvi.dsl.source import Json
-from hadvi.dsl.terms import Delta, Expr, Larger, Smaller, Where, power, symbols_in
+from hadvi.dsl.terms import Expr, Larger, Smaller, Where, power, symbols_in
 
 _FUNCTIONS = "exp log Abs sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh"
 _NUMBER = re.compile(r"-?[0-9]{1,2000}(/[1-9][0-9]{0,2000})?")
@@ -25,7 +26,6 @@ _VALUES = {
     "if": (Where, "tvv"),
     "max": (Larger, "vv"),
     "min": (Smaller, "vv"),
-    "delta": (Delta, "vv"),
     "acosh^2": (AcoshSquared, "vv"),
     "atan2": (sp.atan2, "vv"),
     "preimage": (Preimage, "v{4}"),
@@ -113,3 +113,5 @@ def _require_real(node: Expr) -> None:
                 raise Rejected("a number is not real") from None
             if not (found.low.is_finite() and found.high.is_finite()):
                 raise Rejected("a number is not finite")
+            if not found.avoids_zero or sign_of_constant(part) != (1 if found.low >= 0 else -1):
+                raise Rejected("a number is too near 0 to be sure of its sign")

@@ -86,6 +86,7 @@ class Expansion:
     def __init__(self, geometry: Geometry, values: Mapping[Expr, Assigned], domain: Cell | None = None) -> None:
         self.geometry, self.values, self.domain = geometry, values, domain or Cell()
         self.met_kink = False
+        self.divisors: dict[Expr, None] = {}  # those met that are not numbers, before a factor 0 can hide them
         self._known: dict[tuple[Expr, ...], Expr | Matrix] = {}
 
     def extended(self, values: Mapping[Expr, Assigned], domain: Cell | None = None) -> "Expansion":
@@ -120,7 +121,7 @@ class Expansion:
             for node in body.atoms(Entry)
             if node.args[1:] == (index,) and isinstance(self.values.get(node.args[0]), Sparse)
         ]
-        if depends(body.xreplace(dict.fromkeys(uses, sp.Dummy())), [index]):
+        if depends(body.xreplace({use: sp.Dummy(real=True) for use in uses}), [index]):
             yield from ((i, 1) for i in range(first, last + 1))
             return
         special = sorted({i for node in uses for i in self.values[node.args[0]].special if first <= i <= last})
@@ -180,6 +181,8 @@ class Expansion:
         if (expr.is_Relational or isinstance(expr, sp.sign)) and depends(expr, self.geometry.problem.unknowns):
             gap = args[0] - sum(args[1:])
             self.met_kink |= not is_numeric(gap) or not sign_of(gap)
+        if expr.is_Pow and args[1].is_negative and not is_numeric(args[0]):
+            self.divisors[args[0]] = None
         if expr.is_Pow and expr.exp.is_Rational and expr.exp.q == 2 and self.domain.box and measure(args[0])[0] < 200:
             args[0] = min(
                 tidied(args[0]), args[0], key=lambda base: len(sp.sqrt(base).atoms(sp.Pow) - base.atoms(sp.Pow))

@@ -186,7 +186,11 @@ def is_part_of(node: Expr, whole: Expr, pole: bool = False) -> bool:
 
 def _divides(factor: Expr, whole: Expr) -> bool:
     symbols = sorted(factor.free_symbols | whole.free_symbols, key=str)
-    return bool(symbols) and factor.is_polynomial() and whole.is_polynomial() and sp.rem(whole, factor, *symbols) == 0
+    if not (symbols and factor.is_polynomial() and whole.is_polynomial()):
+        return False
+    quotient, remainder = sp.div(whole, factor, *symbols)
+    # SymPy divides by any irrational coefficient, which could be a hidden zero.
+    return remainder == 0 and has_value(quotient, Cell(dict.fromkeys(symbols, Side())), beside=sp.S.Zero)
 
 
 def pinned(expr: Expr, cell: Cell) -> Expr:
@@ -266,7 +270,7 @@ def by_definite(matrix: Matrix, cell: Cell) -> bool:
     """Cholesky's factorisation, in Arb, of a matrix that lies below every matrix in the enclosure."""
     n = matrix.rows
     try:
-        rows = [[cell.enclose(entry) for entry in matrix[i, :]] for i in range(n)]
+        rows = [[cell.enclose(matrix[min(i, j), max(i, j)]) for j in range(n)] for i in range(n)]
     except Undefined:
         return False
     balls = [[entry.ball() for entry in row] for row in rows]

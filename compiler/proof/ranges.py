@@ -87,7 +87,8 @@ def _power(base: Range, exponent: Expr, node: Expr) -> Range:
         return hull(*(pole if end.is_zero() else 1 / end for end in whole[:2]), nonzero=True)
     power = int(exponent) if exponent.is_Integer else arb(fmpq(exponent.p, exponent.q))
     ends = (end if end.is_zero() or not end.is_finite() else end**power for end in base[:2])
-    return hull(*ends, nonzero=base.avoids_zero)
+    signed = Range(ZERO if base.low >= 0 else -INFINITY, ZERO if base.high <= 0 else INFINITY)
+    return hull(*ends, nonzero=base.avoids_zero).meet(signed)  # the ball of a high power may reach across 0
 
 
 def _exp(a: Range) -> Range:

@@ -16,7 +16,7 @@ from hadvi.compiler.proof.expansion import Assigned, Expansion, Sparse, sign_of
 from hadvi.compiler.proof.failures import Stuck
 from hadvi.dsl.problem import Parameter
 from hadvi.dsl.tensor import Tensor
-from hadvi.dsl.terms import Apply, Expr, symbols_in
+from hadvi.dsl.terms import Apply, Expr, Where, depends, symbols_in, total
 
 MAX_RANGED_ENTRIES = 200
 
@@ -86,6 +86,17 @@ class Setting:
         """Whether the field comes from derivatives, whose values at a kink mean nothing."""
         calls = (call for part in self.problem.field for call in part.value.body.atoms(Apply))
         return not self.problem.field or any(call.name == "grad" for call in calls)
+
+    @functools.cached_property
+    def potentials_with_cases(self) -> list[Expr]:
+        """What is differentiated for the field, and may jump."""
+        problem = self.problem
+        calls = (call for part in problem.field for call in part.value.body.atoms(Apply))
+        parts = [part.value.body for part in (problem.objective, problem.bifunction) if part]
+        parts += [total(player.cost, player.index, *(player.entries or (0, 0))) for player in problem.players]
+        parts += [call.args[2] for call in calls if call.name == "grad"]
+        moving = problem.unknowns | problem.twins
+        return [self.translator.resolve(p) for p in parts if any(depends(c.args[0], moving) for c in p.atoms(Where))]
 
     def exact_gradient(self, expr: Expr) -> dict[Block, Tensor]:
         apart = Translator(self.geometry)

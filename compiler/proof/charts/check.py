@@ -165,14 +165,14 @@ def _is_onto(oracle: Oracle, component: Component, proposal: Proposal) -> bool:
             dict(zip(component.symbols, proposal.backward, strict=True)),
         )
         branches.require_values(proposal.backward)
-        for margin in (*component.margins, *(x for x in component.symbols if x.is_positive)):
+        for margin in edges:
             branches.require_positive(branches.value(margin, point))
         for formula, target in zip(proposal.forward, component.targets, strict=True):
             branches.require_equal(branches.value(formula, point), target)
         return True
 
     def by_growth() -> bool:
-        margins = tuple(map(without_abs, component.margins))
+        margins = tuple(map(without_abs, edges))
         plain = Riemannian(component.symbols, component.metric.applyfunc(without_abs), margins)
         require_regular(oracle, margins, Cell(component.cell.box), component.symbols, CONTINUOUS)
         require_regular(oracle, plain.metric, component.cell, component.symbols, CONTINUOUS)
@@ -182,6 +182,8 @@ def _is_onto(oracle: Oracle, component: Component, proposal: Proposal) -> bool:
 
     if component.has_more_margins:
         return False
+    # A symbol's sign may have simplified the margin that gave it that sign away.
+    edges = list(dict.fromkeys([*component.margins, *(x for x in component.symbols if x.is_positive)]))
     if component.margins and sp.Tuple(*proposal.backward).has(sp.atan):  # no ball keeps one short of pi/2
         return oracle.either(complete=by_growth, onto=by_inverse, unknown=lambda: False)
     return oracle.either(onto=by_inverse, complete=by_growth, unknown=lambda: False)

@@ -73,6 +73,8 @@ def linear_interval(component: Component, x: Expr) -> Interval:
     for margin in own_margins(component, x):
         if degree_in(margin, [x]) == 1 and (slope := margin.diff(x)).is_number and (sign := sign_of(slope)):
             end = sp.expand(x - margin / slope)
+            if depends(end, [x]):
+                continue
             low, high = (_tighter(Larger, low, end), high) if sign > 0 else (low, _tighter(Smaller, high, end))
     return low, high
 

@@ -40,6 +40,7 @@ def prove(oracle: Oracle, setting: Setting, name: str, given: Expr | None) -> No
             fields.lipschitz if name == "lipschitz" else fields.pseudomonotone if "pseudo" in name else fields.monotone
         )
         if not problem.bifunction:
+            values.of_gradients(oracle, setting)
             rule(oracle, fields.field_of(setting), constant)
             return
         oracle.either(

@@ -11,7 +11,7 @@ from hadvi.compiler.proof.identities import vanishes
 from hadvi.compiler.proof.oracle import Oracle
 from hadvi.compiler.proof.riemannian import jacobian, shortened
 from hadvi.compiler.proof.rules import derivatives, fields
-from hadvi.compiler.proof.rules.convexity import Convexity, has_kink
+from hadvi.compiler.proof.rules.convexity import Convexity, has_kink, kinks_in
 from hadvi.compiler.proof.rules.long_vectors import Slopes, long_block
 from hadvi.compiler.proof.rules.manifold import unique_geodesics
 from hadvi.compiler.proof.rules.regions import box_of, region_of
@@ -160,12 +160,13 @@ def lipschitz(oracle: Oracle, setting: Setting, constant: Expr) -> None:
 def below_its_tangent(oracle: Oracle, setting: Setting) -> fields.Field:
     """If S is concave in its second point, it inherits each kind of monotonicity from its gradient on the diagonal."""
     _require_zero_diagonal(oracle, setting)
-    convex_in_second_point(oracle, setting, -1)
+    convex_in_second_point(oracle, setting, -1, with_slope=True)
     oracle.say("That is for -S. So S(x, y) is at most <F(x), log_x y>, where F is its gradient in y at y = x.")
     return fields.field_of(setting)
 
 
-def convex_in_second_point(oracle: Oracle, setting: Setting, sign: int = 1) -> None:
+def convex_in_second_point(oracle: Oracle, setting: Setting, sign: int = 1, with_slope: bool = False) -> None:
+    """`with_slope` also asks that what the chain rule gives at a kink be a subgradient."""
     unique_geodesics(oracle, setting)
     exchanged = sign * setting.translator.exchanged_bifunction
 
@@ -178,11 +179,18 @@ def convex_in_second_point(oracle: Oracle, setting: Setting, sign: int = 1) -> N
         plain = pair.expand(exchanged)
         slope = pair.first.gradient(plain)
         require_regular(oracle, [plain, *slope], pair.cell, pair.first.symbols, SMOOTH)
+        if with_slope and kinks_in(exchanged):  # they may have cancelled in `plain`, and not in the chain rule
+            by_chain_rule = [e for part in setting.exact_gradient(exchanged).values() for e in pair.expand.matrix(part)]
+            moving = [*pair.first.symbols, *pair.second.symbols]
+            oracle.aside(lambda other: require_regular(other, by_chain_rule, pair.cell, moving, CONTINUOUS))
         form = derivatives.restricted_form(pair.first, pair.regions[0], pair.first.covariant(slope))
         how = oracle.positive(form, pair.cell)
         oracle.say(f"The Hessian of S in its second point is {{}}, which is semidefinite ({how}).", shown(form))
 
-    ways = {"hessian": by_hessian, "rules": lambda: Convexity(oracle, setting).convex(exchanged) and None}
+    def by_rules() -> None:
+        Convexity(oracle, setting, by_parts=with_slope).convex(exchanged)
+
+    ways = {"hessian": by_hessian, "rules": by_rules}
     oracle.either(**dict(reversed(ways.items())) if has_kink(exchanged) else ways)
 
 

@@ -46,13 +46,16 @@ def require_regular(oracle: Oracle, exprs: Iterable[Expr], cell: Cell, moving: C
             return [where, where]
         gap, strict = test.gts - test.lts, "=" not in test.rel_op
         edge = where.assuming(gap).assuming(-gap)
-        jumps = [node.args[1] - node.args[2]]
-        if whole.atoms(Where) == {node}:  # a factor beside it may be zero on the edge
-            jumps.append(whole.xreplace({node: node.args[1]}) - whole.xreplace({node: node.args[2]}))
-        if closed and not edge.is_empty() and not any(_joins(gap, jump) for jump in jumps):
-            point = {symbol: side.low for symbol, side in edge.box.items() if side.is_point}
-            raise Stuck("{} was not shown to be continuous", node, point=point)
-        return [where.assuming(gap, strict and not closed), where.assuming(-gap, not strict and not closed)]
+        halves = [where.assuming(gap, strict and not closed), where.assuming(-gap, not strict and not closed)]
+        if closed and not edge.is_empty() and not _joins(gap, node.args[1] - node.args[2]):
+            # A factor beside it may be zero on the edge, if both of the forms have values there.
+            forms = [whole.xreplace({node: branch}) for branch in node.args[1:]]
+            if whole.atoms(Where) != {node} or not _joins(gap, forms[0] - forms[1]):
+                point = {symbol: side.low for symbol, side in edge.box.items() if side.is_point}
+                raise Stuck("{} was not shown to be continuous", node, point=point)
+            for form, half in zip(forms, halves, strict=True):
+                require_values(oracle, [form], half)
+        return halves
 
     for expr in exprs:
         if expr.has(sp.I, sp.zoo, sp.nan):

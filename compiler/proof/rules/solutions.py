@@ -20,7 +20,7 @@ from hadvi.compiler.proof.rules.sets import convex_pieces
 from hadvi.compiler.proof.rules.signs import require_sign
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl.tensor import AXES, Tensor
-from hadvi.dsl.terms import Apply, Expr, Where, depends, symbols_in, total
+from hadvi.dsl.terms import Expr, symbols_in
 
 _MOST_ROWS = 200
 
@@ -71,14 +71,14 @@ def at_solution(setting: Setting) -> Expansion:
 
 def meet_jumps(setting: Setting, at: Expansion) -> None:
     """Evaluate the tests in what was differentiated. Between constant branches, the gradient has lost them."""
-    problem = setting.problem
-    parts = [part.value.body for part in (problem.objective, problem.bifunction) if part]
-    parts += [total(player.cost, player.index, *(player.entries or (0, 0))) for player in problem.players]
-    parts += [call.args[2] for part in problem.field for call in part.value.body.atoms(Apply) if call.name == "grad"]
-    for part in parts:
-        if any(depends(choice.args[0], [*problem.unknowns, *problem.twins]) for choice in part.atoms(Where)):
-            resolved = setting.translator.resolve(part)
-            at(setting.translator.on_diagonal(resolved) if problem.bifunction else resolved)
+    for part in setting.potentials_with_cases:
+        at(setting.translator.on_diagonal(part) if setting.problem.bifunction else part)
+
+
+def require_divisors(oracle: Oracle, setting: Setting, at: Expansion) -> None:
+    """A derivative may divide by what is 0 for one value of a parameter, as that of sqrt(x^2 + a^2) does at x = 0."""
+    if setting.is_differentiated and at.divisors:
+        require_values(oracle, [1 / divisor for divisor in at.divisors], setting.cell)
 
 
 def solution(oracle: Oracle, setting: Setting) -> None:
@@ -91,7 +91,8 @@ def solution(oracle: Oracle, setting: Setting) -> None:
         diagonal = setting.translator.on_diagonal(setting.translator.resolve(setting.problem.bifunction.value.body))
         require_sign(oracle, setting, at(diagonal))
     if setting.problem.bifunction or setting.problem.players:
-        (convex_in_second_point if setting.problem.bifunction else convex_costs)(oracle, setting)
+        convex = functools.partial(convex_in_second_point, with_slope=True)
+        (convex if setting.problem.bifunction else convex_costs)(oracle, setting)
         oracle.say("By that convexity, the first-order condition is enough.")
 
     def with_pieces() -> None:
@@ -167,6 +168,7 @@ def _balanced(
             for sign in (sign for sign, excused in ((-1, at_low), (1, at_high)) if not excused):
                 require_sign(oracle, setting, sign * rest)
     meet_jumps(setting, at)
+    require_divisors(oracle, setting, at)
     if at.met_kink and (setting.is_differentiated or active):
         if active or not setting.problem.objective:
             raise Stuck("the point lies on a kink")

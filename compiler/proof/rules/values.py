@@ -13,7 +13,7 @@ from flint import fmpq, fmpq_mat
 from hadvi.compiler.analysis.conditions import POINT_TOLERANCE, beyond_the_domain, conditions_of, lost_in, not_implied
 from hadvi.compiler.proof.abstraction import Abstraction
 from hadvi.compiler.proof.cells import Cell
-from hadvi.compiler.proof.coordinates import coordinates_of
+from hadvi.compiler.proof.coordinates import MAX_DIMENSION, coordinates_of
 from hadvi.compiler.proof.expansion import Expansion, is_numeric, sign_of
 from hadvi.compiler.proof.failures import FAILURES, NoValue, Stuck, as_stuck
 from hadvi.compiler.proof.identities import vanishes
@@ -21,7 +21,7 @@ from hadvi.compiler.proof.oracle import Oracle
 from hadvi.compiler.proof.riemannian import shortened
 from hadvi.compiler.proof.rules.convexity import Convexity
 from hadvi.compiler.proof.rules.regions import region_of
-from hadvi.compiler.proof.rules.regularity import DEFINED, apart, require_regular, require_signed
+from hadvi.compiler.proof.rules.regularity import CONTINUOUS, DEFINED, apart, require_regular, require_signed
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl import tensor
 from hadvi.dsl.faults import SIGNS, Condition, Fault, all_faults, conditions_in
@@ -63,6 +63,24 @@ def of_goal(oracle: Oracle, setting: Setting) -> None:
     known = conditions_of(setting.problem, _constraint_faults(setting))
     needed = not_implied(_needed(setting, setting.problem.goal_faults), known)
     _require(oracle, setting, needed, lambda: _on_set(setting), bounded=True)
+
+
+def of_gradients(oracle: Oracle, setting: Setting) -> None:
+    """A function has no gradient where it jumps, though the derivative of its formula may have lost the jump."""
+    parts = setting.potentials_with_cases
+
+    def written_out(other: Oracle) -> None:
+        local, (expand, cell) = coordinates_of(setting), _on_set(setting)
+        require_regular(other, map(expand, parts), cell, local.symbols, CONTINUOUS)
+
+    def for_a_general_entry(other: Oracle) -> None:
+        abstraction = Abstraction(setting)
+        plain = [*map(abstraction, parts), *abstraction.inner]
+        moving = [s for s, meaning in abstraction.meanings.items() if depends(meaning, setting.problem.unknowns)]
+        require_regular(other, plain, abstraction.cell, moving, CONTINUOUS)
+
+    if parts:
+        oracle.aside(written_out if setting.geometry.dimension <= MAX_DIMENSION else for_a_general_entry)
 
 
 def of_constraints_at(oracle: Oracle, setting: Setting, at: Expansion) -> None:

@@ -18,7 +18,14 @@ from hadvi.compiler.proof.rules.manifold import unique_geodesics
 from hadvi.compiler.proof.rules.regularity import SMOOTH, require_regular
 from hadvi.compiler.proof.rules.sets import convex_set
 from hadvi.compiler.proof.rules.signs import require_sign
-from hadvi.compiler.proof.rules.solutions import at_solution, require_in_set, require_on_manifold, slacks
+from hadvi.compiler.proof.rules.solutions import (
+    at_solution,
+    meet_jumps,
+    require_divisors,
+    require_in_set,
+    require_on_manifold,
+    slacks,
+)
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl.problem import Variable
 from hadvi.dsl.tensor import AXES, Tensor
@@ -88,6 +95,9 @@ class _Geodesic:
             for i, count in moved:
                 p, q, f, g = (sp.Matrix([at.at(value, i)]) for value in (arc, frame) for at in ends)
                 yield count, space, p, q, f, g
+        if self.frames and not self.setting.problem.bifunction:
+            for at in (self.x, self.y):
+                meet_jumps(self.setting, at)
         if self.setting.is_differentiated and (self.x.met_kink or self.y.met_kink):
             raise Stuck("a point lies on a kink, where the gradient has no value")
 
@@ -142,6 +152,7 @@ def confirm(oracle: Oracle, setting: Setting, name: str, constant: Expr, points:
             itertools.product(points, repeat=2) if setting.problem.bifunction else zip(points, points, strict=True)
         ):
             values.of_goal_at(oracle, setting, placed(setting, x, y))
+            _require_gradient(oracle, setting, placed(setting, x, y))
     named = (f"{label} = {describe(setting, point)}" for label, point in zip("xyz", points, strict=False))
     oracle.say(f"Take {' and '.join(named)}, in the set.")
     if name in ("convex set", "convex objective"):
@@ -150,6 +161,14 @@ def confirm(oracle: Oracle, setting: Setting, name: str, constant: Expr, points:
         (_too_steep if not setting.problem.bifunction else _too_far_from_additive)(oracle, setting, constant, *points)
     else:
         _against_monotone(oracle, setting, name, constant, *points)
+
+
+def _require_gradient(oracle: Oracle, setting: Setting, at: Expansion) -> None:
+    """For each value of the parameters that are not pinned."""
+    if setting.cell.box and setting.is_differentiated and not setting.problem.bifunction:
+        for frame in setting.frames.values():
+            list(at.all_entries(frame))
+        require_divisors(oracle, setting, at)
 
 
 def _against_monotone(oracle: Oracle, setting: Setting, name: str, modulus: Expr, x: Point, y: Point) -> None:
@@ -266,6 +285,7 @@ def better_point(oracle: Oracle, setting: Setting, y: Point) -> None:
     x, back = at.extended(twins[0]), other.extended(twins[1])
     values.of_goal_at(oracle, setting, x)
     values.of_goal_at(oracle, setting, back)
+    _require_gradient(oracle, setting, x.extended({}))
     if setting.problem.bifunction:
         value, text = x(setting.translator.resolve(setting.problem.bifunction.value.body)), "S(x, y)"
     else:
@@ -283,6 +303,8 @@ def bad_direction(oracle: Oracle, setting: Setting, name: str, constant: Expr, x
     unique_geodesics(oracle, setting)
     at = placed(setting, x)
     require_in_set(oracle, setting, at, strict=True)
+    if at.met_kink:
+        raise Stuck("a constraint may jump at the point, which then need not be inside the set")
     values.around(oracle, setting, at)
     local, covector, written = fields.field_of(setting).written_out()
     entries = [entry for factor in setting.problem.factors for entry in at.matrix(factor.point)]
