@@ -87,7 +87,12 @@ def chosen(on: Array, new: Sequence[Any], old: Sequence[Any]) -> list[Array]:
 
 
 def length_of(*parts: Array) -> Array:
-    return np.sqrt(sum(part * part for part in parts))
+    """`hypot` is slow, so it is called only if a square is out of range."""
+    try:
+        with np.errstate(over="raise", under="raise"):
+            return np.sqrt(sum(part * part for part in parts))
+    except FloatingPointError:
+        return np.asarray(np.hypot.reduce(np.broadcast_arrays(*parts)))
 
 
 class Lanes:

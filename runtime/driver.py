@@ -9,7 +9,7 @@ import numpy as np
 from hadvi.runtime.arrays import Array, all_finite
 from hadvi.runtime.errors import InnerSolveError, ProblemError
 from hadvi.runtime.inputs import as_array, as_limits
-from hadvi.runtime.result import History, Progress, Result, explain
+from hadvi.runtime.result import FINDINGS, History, Progress, Result, explain
 
 
 class Monitor:
@@ -117,6 +117,14 @@ def proved_bound(model: Any, x: Array) -> float | None:
     return bound if bound < math.inf else None
 
 
+def reviewed(model: Any, x0: Any, x: Array, residual: float, tol: float) -> str:
+    """What can be said of the answer of a run that did not converge: "converged", a finding, or nothing."""
+    try:
+        return str(model.review(*first_point(model, x0), *model.to_model(x), residual, tol))
+    except (ArithmeticError, ValueError):
+        return ""
+
+
 def run(
     model: Any,
     x0: Any,
@@ -143,27 +151,29 @@ def concluded(
 ) -> Result:
     """The result for the way in which the loop ended."""
     nfev += residual < 0
+    finding = status if status in FINDINGS else ""
+    if finding:
+        status = "converged" if finding == "rounding" else "diverged"
     x, residual = assess(model, u, residual)
     if x is None:
         x, residual = assess(model, first_point(model, x0), -1.0)
-        status, nfev = "stalled" if status == "stalled" else "diverged", nfev + 1
+        status, finding, nfev = "stalled" if status == "stalled" else "diverged", "", nfev + 1
         monitor.message = monitor.message or "the iterates left the chart; x is the start, moved into the set"
         if x is None:
             raise ProblemError("no point of the set was found near the start", "check that the set is not empty")
     bound = proved_bound(model, x)
-    if (
-        (residual if model.RULE == "residual" else bound or math.inf) <= tol
-        and model.RULE != "error"
-        and status != "stopped"
-    ):
-        status, monitor.message = "converged", ""
-    elif residual == math.inf and status in ("max_iterations", "stalled", "diverged") and not monitor.message:
-        status = "undefined"
+    if status not in ("converged", "stopped") and not finding:
+        is_proved = model.RULE == "bound" and (bound or math.inf) <= tol
+        finding = "converged" if is_proved else reviewed(model, x0, x, residual, tol)
+        if finding in ("converged", "rounding"):
+            status = "converged"
+        elif residual == math.inf and not monitor.message:
+            status = "undefined"
     recorded = None
     if monitor.points is not None:
         nit = min(nit, max(len(monitor.points) - 1, 0))
         recorded = History(np.array(monitor.points[: nit + 1] or [x]))
-    message = monitor.message or explain(model, status)
+    message = explain(model, finding) if finding else monitor.message or explain(model, status)
     return Result(x, status, message, nit, nfev, residual, model.METHOD, model.WARNINGS, bound, recorded)
 
 

@@ -124,6 +124,10 @@ def read_table(text: str, *shape: int) -> Array:
     return np.array(text.split(), dtype=float).reshape(shape)
 
 
+# It stands for 1e-8, but differs from any tolerance that a caller writes, since only this one yields to rounding.
+DEFAULT_TOL = 9.999999999991e-09
+
+
 def as_limits(tol: Any, max_iter: Any) -> tuple[float, int]:
     if not 0 <= (tolerance := as_number(tol, "tol")) < math.inf:
         raise ProblemError(f"tol cannot be {tolerance}", "use a finite number that is not negative")

@@ -111,7 +111,18 @@ class Result:
         return {name: text for name, text in rows.items() if text}
 
 
+# What may be known of an ending besides its status.
+FINDINGS = ("rounding", "no_solution", "far")
+
+
 def explain(model: Any, status: str) -> str:
+    """The message for a status or a finding."""
+    if status == "rounding":
+        return "only rounding error keeps the residual above the default tolerance"
+    if status == "no_solution":
+        return "there seems to be no solution: the iterates are driven away while the residual vanishes or stays put"
+    if status == "far":
+        return "the residual is within the tolerance, but the method could not confirm that a solution is near"
     if status == "converged":
         return f"the {model.RULE} is within the tolerance"
     if status == "max_iterations":

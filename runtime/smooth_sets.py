@@ -72,20 +72,22 @@ def descend_to_set(
         else:
             break
         length, scale = norm(step), norm(pull) + min(norm(y), 1.0)
-        if share == 1 and (length <= 1e-14 * scale or (shortest <= length and shortest <= 1e-10 * scale)):
+        blur = 8 * EPSILON * norm(y)  # far from the origin, no step is more exact than y itself
+        if share == 1 and (length <= 1e-14 * scale or (shortest <= length and shortest <= 1e-10 * scale + blur)):
             return np.minimum(np.maximum(exp(y, step), low), high)
         shortest = min(shortest, length)
         penalty = np.maximum(1.5 * np.abs(multipliers), 0.5 * (penalty + np.abs(multipliers)))
         infeasible = float(penalty @ violation(values, equalities))
         merit, descent = 0.5 * float(pull @ pull) + infeasible, max(float(pull @ step) + share * infeasible, 0.0)
         fraction = min(1.0, (1.0 + norm(pull)) / (length + 1e-300))
+        is_short = length <= 1e-5 * scale + 100 * blur
         for _ in range(40):
             try:
                 trial = np.minimum(np.maximum(exp(y, fraction * step), low), high)
                 new_values, new_pull = constraints(trial), log(trial, point)
                 new_merit = 0.5 * float(new_pull @ new_pull) + float(penalty @ violation(new_values, equalities))
                 # Near the answer the merit is all rounding error, and full steps converge.
-                if new_merit <= merit - 1e-4 * fraction * descent or (length <= 1e-5 * scale and new_merit < math.inf):
+                if new_merit <= merit - 1e-4 * fraction * descent or (is_short and new_merit < math.inf):
                     new_rows = gradients(trial)
                     break
             except (ArithmeticError, ValueError):
@@ -93,7 +95,7 @@ def descend_to_set(
             fraction *= 0.5
         else:
             break
-        if fraction * length > 1e3 * EPSILON * scale:
+        if fraction * length > 1e3 * EPSILON * scale + 100 * blur:
             hessian = updated_hessian(hessian, fraction * step, pull - new_pull + multipliers @ (new_rows - rows))
         y, values, rows, pull = trial, new_values, new_rows, new_pull
     raise InnerSolveError("the projection onto the set failed: the set may be empty")

@@ -20,7 +20,7 @@ from hadvi.compiler.emit.python_module import assembled, attribute_text, load_mo
 from hadvi.dsl.source import error
 from hadvi.runtime.arrays import Array
 from hadvi.runtime.native import STATUSES
-from hadvi.runtime.result import explain
+from hadvi.runtime.result import FINDINGS, explain
 
 
 def c_files(layout: Layout, stem: str) -> dict[str, str]:
@@ -59,8 +59,10 @@ def c_files(layout: Layout, stem: str) -> dict[str, str]:
             tables={name.lower(): _table(array) for name, array in layout.tables.items()},
             prototypes=prototypes,
             functions=functions,
-            explanations=[string(explain(facts, status)) for status in STATUSES[:6]],
+            explanations=[string(explain(facts, status)) for status in (*STATUSES[:6], *FINDINGS)],
+            findings=FINDINGS,
             domain_remedy=string(f"choose a point with {facts.DOMAIN}"),
+            review_can_fail=unit.can_fail(by_name["review"]),
             has_bound="bound_at" in by_name,
             has_option_point=any("option_point(" in text for text in functions),
         )

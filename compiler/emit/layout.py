@@ -16,6 +16,7 @@ from hadvi.compiler.methods.definition import Method
 from hadvi.dsl.problem import Problem
 from hadvi.dsl.source import printable
 from hadvi.runtime.arrays import Array
+from hadvi.runtime.inputs import DEFAULT_TOL
 
 _PUBLIC = (
     ("exp", "xv", "Array", "The end of the geodesic from x with velocity v."),
@@ -50,7 +51,8 @@ class Layout:
             "summary": self.summary,
             "source": source if len(source) <= _SHOWN_CHARACTERS else f"{source[:_SHOWN_CHARACTERS]} ...",
             "rule": problem.stopping.rule,
-            "tolerance": repr(problem.stopping.tolerance),
+            "tolerance": repr(problem.stopping.tolerance if problem.stopping.span else DEFAULT_TOL),
+            "is_default_tolerance": problem.stopping.span is None,
             "max_iterations": min(problem.stopping.max_iterations, 10**18),
             "parameter_names": ", ".join(problem.settable) or "sizes and parameters; this problem has none",
             "option_names": ", ".join(option.name for option in self.method.options) or "options; this method has none",

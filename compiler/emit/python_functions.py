@@ -123,7 +123,7 @@ class _Printer:
                     yield from indented(self._block(statement.body))
                 case Guard() if statement.body:
                     yield "try:"
-                    yield from indented(self._block(statement.body))
+                    yield from indented(list(self._block(statement.body)) or ["pass"])
                     caught = "ArithmeticError, ValueError"
                     error = statement.error
                     yield (

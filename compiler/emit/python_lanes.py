@@ -39,13 +39,14 @@ def lane_functions(
 ) -> list[str]:
     """Nothing if the loop has arrays or inner solvers of the runtime."""
     needed = [next(function for function in functions if function.name == "iterate")]
+    ordinary: list[Function] = []
     for function in needed:
-        for statement in walk(function.body):
+        ordinary.append(ordinary_course(function, None if ordinary else ("converged", "max_iterations")))
+        for statement in walk(ordinary[-1].body):
             if not _fits(statement):
                 return []
             if isinstance(statement, Assign) and statement.op == "call" and statement.detail not in needed:
                 needed.append(statement.detail)
-    ordinary = [ordinary_course(needed[0], ("converged", "max_iterations")), *map(ordinary_course, needed[1:])]
     return ["\n".join(_Printer(function, attributes, reserved).lines()) for function in ordinary]
 
 

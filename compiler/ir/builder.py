@@ -266,6 +266,12 @@ def outline(name: str, doc: str, body: Callable[..., T], hoists: bool = True, **
     return outlined
 
 
+def outline_seldom(name: str, doc: str, body: Callable[..., T], **arguments: Tree) -> T:
+    """For work that no ordinary run does. None of it is hoisted, and a batch's loop leaves it out."""
+    current().program.define(name, doc, body, False, **arguments).seldom = True
+    return outline(name, doc, body, False, **arguments)
+
+
 def external(function: Callable[..., Tree], *args: Operand, like: Tree = math.nan, effect: bool = False) -> Tree:
     """Call a function of the runtime. `like` is an example of its result."""
     targets = [] if like is None else [variable_for(leaf, "") for leaf in leaves(like)]

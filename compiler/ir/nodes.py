@@ -181,6 +181,7 @@ class Function:
     body: Block = field(default_factory=list)
     results: tuple[Operand, ...] = ()  # one returned tuple, for its types
     spread: bool = False  # returns a tuple even of one value
+    seldom: bool = False  # no ordinary run calls it, so a batch leaves it to the members that need it
 
 
 def blocks_of(statement: Statement) -> tuple[Block, ...]:

@@ -46,6 +46,8 @@ def _copied(block: Block, endings: Collection[str] | None) -> Block:
                 copies.append(dataclasses.replace(statement))
             case Return(values=(status, *_)) if endings is not None and status not in endings:
                 copies.append(Fail("unsolved", "the run has left its ordinary course"))
+            case Assign(op="call", detail=Function(seldom=True)):
+                return [*copies, Fail("unsolved", "the run has left its ordinary course")]
             case _:
                 copies.append(statement)
     return copies

@@ -7,6 +7,7 @@ from hadvi.compiler.ir.arrays import norm
 from hadvi.compiler.ir.builder import emit
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
+from hadvi.compiler.lower.entrywise import full_range_norm
 from hadvi.compiler.lower.spaces import Hyperbolic, Space
 
 
@@ -17,7 +18,7 @@ def clipped(x: Vector, low: Vector, high: Vector) -> Vector:
 @staged
 def onto_round(x: Vector, centre: Vector, radius: float) -> Vector:
     outward = x - centre
-    distance: float = norm(outward)
+    distance: float = full_range_norm(outward)
     if distance <= radius:
         return x
     return centre + (radius / distance) * outward

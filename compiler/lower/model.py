@@ -19,6 +19,7 @@ from hadvi.compiler.lower.conditions import Conditions, require
 from hadvi.compiler.lower.context import Context
 from hadvi.compiler.lower.expressions import Binding, Lowering
 from hadvi.compiler.lower.interior import Interior
+from hadvi.compiler.lower.kinks import Kinks
 from hadvi.compiler.lower.projection import Projector
 from hadvi.dsl import tensor
 from hadvi.dsl.problem import Factor, Located, Problem
@@ -65,6 +66,7 @@ class Model:
         self.context, self.problem = Context(translator.geometry, traps), translator.problem
         self.conditions = Conditions(self.context, translator, feasible)
         self.set = Projector(self.context, translator, feasible)
+        self.kinks = Kinks(self.context, translator)
         self.like = self.context.space.like
         self.rank = self.problem.factors[0].point.rank if len(self.problem.factors) == 1 else 1
 
@@ -85,6 +87,11 @@ class Model:
         return outline("field", "The field, as components in an orthonormal frame.", self._field, u=x)
 
     def _field(self, x: Vector) -> Vector:
+        if self.kinks.has_ties:  # values beside x must not stand in for one that x lacks
+            require(self.context.at(x), self.conditions.of_field)
+        return self.kinks.field(self._formula, x)
+
+    def _formula(self, x: Vector) -> Vector:
         here = self.context.at(x)
         require(here, self.conditions.of_field)
         field = self.context.vector(here, self.translator.field)

@@ -18,15 +18,24 @@ from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector, join
 from hadvi.compiler.lower import closed_forms
 from hadvi.compiler.lower.context import Context
+from hadvi.compiler.lower.entrywise import each, full_range_norm
 from hadvi.compiler.lower.expressions import Lowering
 from hadvi.compiler.lower.implicit import implicit_step
+from hadvi.compiler.lower.roundoff import roundoff
 from hadvi.compiler.lower.spaces import Hyperbolic
+from hadvi.compiler.symbolic.calculus import on_entries
 from hadvi.dsl import tensor
 from hadvi.dsl.tensor import AXES, Tensor
 from hadvi.dsl.terms import Expr, Where, depends, fresh_index, instantiate
 from hadvi.runtime import polyhedra, smooth_sets
+from hadvi.runtime.arrays import EPSILON
 
 _MAX_SHORTCUTS = 6
+_GRAINS = 64.0  # units in the last place by which a projection, even one from afar, may be off
+_NEGLIGIBLE = 1e-12  # a field this small may count in full, even if it points out of the set
+_RUNG = 1e3  # the ratio of successive step lengths, the first of which is this many units in the last place
+_CONVEX_RUNGS, _OTHER_RUNGS = 4, 3  # up to 2e-4 or 2e-7 of x: a longer step could cross a hole in the set
+_MARGIN = 64  # times a constraint's rounding error; it exceeds what the projections leave of a violation
 Projection = Callable[[Vector], Vector]
 
 
@@ -38,6 +47,10 @@ class Projector:
         with context.program.setup.active():
             _require_points(context, feasible)
             self.groups = [Group(context, translator, feasible, [blocks[i] for i in group]) for group in groups]
+
+    @property
+    def is_surely_bounded(self) -> bool:
+        return all(group.is_surely_bounded for group in self.groups)
 
     def _by_group(self, operation: str, *vectors: Vector) -> list[Staged]:
         parts = [self.context.split(vector) for vector in vectors]
@@ -59,6 +72,14 @@ class Projector:
 
     def residual(self, x: Vector, field: Vector) -> Staged:
         return norm(Vector(self._by_group("residual", x, field)))
+
+    def least_residual(self, x: Vector, field: Vector) -> Staged:
+        """The residual, but for what comes of rounding x itself."""
+        return norm(Vector(self._by_group("least_residual", x, field)))
+
+    def uncertainty(self, z: Vector, y: Vector) -> Staged:
+        """How far y, which was computed as the projection of z, may be from it. It fails if there is no telling."""
+        return norm(Vector(self._by_group("uncertainty", z, y)))
 
 
 def _require_points(context: Context, feasible: FeasibleSet) -> None:
@@ -110,6 +131,11 @@ class Group:
         )
         self.boxed = any(block in feasible.bounds and block.chart.interval for block in blocks)
         limits = [model_bounds(block, feasible.bounds.get(block)) for block in blocks]
+        in_balls = {block for piece in self.pieces if isinstance(piece.form, Round | Ball) for block in piece.blocks}
+        self.is_surely_bounded = all(
+            block in in_balls or not any(limit.body.has(sp.oo, -sp.oo) for limit in pair)
+            for block, pair in zip(blocks, limits, strict=True)
+        )
         self.low, self.high = (
             labelled(name, join(self._limit(block, pair[side]) for block, pair in zip(blocks, limits, strict=True)))
             for side, name in enumerate(("low", "high"))
@@ -135,16 +161,82 @@ class Group:
     def residual(self, x: Vector, field: Vector) -> Staged:
         """Written so that a field too small to change x still counts in full."""
         if not self.pieces:
-            return norm(closed_forms.clipped(field, _gaps(x, self.high), _gaps(x, self.low)))
-        size = norm(field)
-        trial = self.space.exp(
-            x,
-            -field
-            if self.space.horizon is math.inf or size <= self.space.horizon
-            else (-self.space.horizon / size) * field,
-        )
+            return full_range_norm(closed_forms.clipped(field, _gaps(x, self.high), _gaps(x, self.low)))
+        size = full_range_norm(field)
+        is_held, moved = self._step(x, field, size)
+        if not is_held and size < _NEGLIGIBLE:
+            return size
+        grain = self.space.grain(x)
+        if not is_held:
+            return size if size > _GRAINS * grain else self._slide(x, field, size)
+        if moved < _RUNG * grain and size < self._longest_rung * grain:
+            is_noise = size < moved <= _GRAINS * grain
+            return max(0.0 if is_noise else moved, self._slide(x, field, size))
+        return moved
+
+    @staged
+    def least_residual(self, x: Vector, field: Vector) -> Staged:
+        if not self.pieces:
+            blur = (_GRAINS * EPSILON) * each("abs", x)
+            above, below = each("min", _gaps(x, self.high) + blur, 0.0), each("max", _gaps(x, self.low) - blur, 0.0)
+            return full_range_norm(closed_forms.clipped(field, above, below))
+        size = full_range_norm(field)
+        if size == 0:
+            return 0.0
+        length = size if self.space.flat else min(size, 1.0)  # a long geodesic magnifies the field's rounding
+        moved = self._step(x, (length / size) * field, length)[1]
+        return max(moved - _GRAINS * self.space.grain(x), self._slide(x, field, 0.0))
+
+    @staged
+    def _step(self, x: Vector, v: Vector, length: Staged) -> tuple[Staged, Staged]:
+        """Whether the set holds back the step from x along -v, and how far it then goes."""
+        horizon = self.space.horizon
+        trial = self.space.exp(x, -v if horizon is math.inf or length <= horizon else (-horizon / length) * v)
         nearest = self.project(trial)
-        return size if same(nearest, trial) else self.space.dist(x, nearest)
+        if same(nearest, trial):
+            return False, length
+        return True, full_range_norm(x - nearest) if self.space.flat else self.space.dist(x, nearest)
+
+    @property
+    def _rungs(self) -> int:
+        return _CONVEX_RUNGS if all(piece.surely_convex for piece in self.pieces) else _OTHER_RUNGS
+
+    @property
+    def _longest_rung(self) -> float:
+        return _RUNG**self._rungs
+
+    def _slide(self, x: Vector, field: Vector, shortest: Staged) -> Staged:
+        doc = "How fast the field moves x within the set, from steps that are long enough to outlast rounding."
+        return outline(f"{self.space.name}slide", doc, self._fastest, hoists=False, x=x, F=field, shortest=shortest)
+
+    @staged
+    def _fastest(self, x: Vector, field: Vector, shortest: Staged) -> Staged:
+        """A step t times as long moves x at most t times as far, so those beyond the unit step bound the residual."""
+        size, grain = full_range_norm(field), self.space.grain(x) + EPSILON
+        if not self.space.flat and _RUNG * grain >= 1.0:  # no step is both long enough and safe from curvature
+            return size
+        length, share = grain, 0.0
+        for _ in range(self._rungs):
+            length = _RUNG * length
+            if length > shortest and (self.space.flat or length < 1.0):
+                share = max(share, (self._tried_step(x, length * (field / size), length) - _GRAINS * grain) / length)
+        return share * size
+
+    def _tried_step(self, x: Vector, v: Vector, length: Staged) -> Staged:
+        """A projection that fails shows nothing to hold x back."""
+        return current().attempted(lambda: self._step(x, v, length)[1], length)[1]
+
+    def uncertainty(self, z: Vector, y: Vector) -> Staged:
+        """Moving each constraint by more than its rounding error shows how well they fix the projection."""
+        if not self.pieces:
+            return 0.0
+        form = self.pieces[0].form
+        if len(self.pieces) == 1 and not self.boxed and isinstance(form, Round | Ball):
+            centre = self.context.vector(self.context.constants, dict(form.centre))
+            return self.space.dist(y, self.project(z)) + _GRAINS * (self.space.grain(y) + self.space.grain(centre))
+        if all(isinstance(piece.form, Linear) for piece in self.pieces):
+            return self.space.dist(y, self._onto_polyhedron(z, loosened=True))
+        return self.space.dist(y, self._by_iteration(z, tightened=True))
 
     def _clip(self, x: Vector) -> Vector:
         return closed_forms.clipped(x, self.low, self.high)
@@ -242,18 +334,21 @@ class Group:
     def _stacked(self, lowering: Lowering, values: Sequence[Tensor]) -> Value:
         return pack(join(lowering.vector(value, value.shape == (1,)) for value in values))
 
-    def _onto_polyhedron(self, x: Vector) -> Vector:
+    def _onto_polyhedron(self, x: Vector, loosened: bool = False) -> Vector:
         forms, constants = (
             [piece.form for piece in self.pieces if isinstance(piece.form, Linear)],
             self.context.constants,
         )
         rows = labelled("rows", self._matrix(constants, [dict(form.rows) for form in forms]))
         limits = labelled("limits", self._stacked(constants, [form.limits for form in forms]))
+        if loosened:
+            sizes = arrays.matmul(emit("abs", rows), emit("abs", pack(x)), limits.length) + emit("abs", limits)
+            limits = limits + (_MARGIN * EPSILON) * sizes
         multipliers = state(polyhedra.no_multipliers, self._count(False), name="multipliers", like=arrays.array())
         arguments = (pack(x), *self._packed_bounds(), rows, limits, self._count(True), multipliers)
         return unpack(external(polyhedra.project_polyhedron, *arguments, like=arrays.array()), x)
 
-    def _by_iteration(self, x: Vector) -> Vector:
+    def _by_iteration(self, x: Vector, tightened: bool = False) -> Vector:
         def function(name: str, doc: str, compute: Callable[[Lowering], Value]) -> Value:
             def body(u: Value) -> Value:
                 return compute(self.context.at(unpack(u, self.space.like), self.blocks))
@@ -261,9 +356,11 @@ class Group:
             return reference(current().program.define(f"{self.space.name}{name}", doc, body, u=arrays.array()))
 
         excesses = [self.translator.in_model(piece.as_written) for piece in self.pieces]
-        values = function(
-            "constraints", "What must be zero, then what must not be positive.", lambda at: self._stacked(at, excesses)
-        )
+        name, doc = "constraints", "What must be zero, then what must not be positive."
+        if tightened:
+            name, doc = "tightened_constraints", "The constraints, each raised by more than its rounding error."
+            excesses = [on_entries(excess, lambda e: e + _MARGIN * roundoff(e)) for excess in excesses]
+        values = function(name, doc, lambda at: self._stacked(at, excesses))
         slopes = function(
             "gradients",
             "The constraints' gradients in the frame.",

@@ -7,7 +7,7 @@ import sympy as sp
 
 from hadvi.compiler.analysis.facts import Facts
 from hadvi.compiler.ir.arrays import norm
-from hadvi.compiler.ir.builder import emit, labelled, outline
+from hadvi.compiler.ir.builder import current, emit, labelled, outline
 from hadvi.compiler.ir.nodes import Staged
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
@@ -51,7 +51,7 @@ class Proved:
 
     @staged
     def _error_bound(self, x: Vector) -> Staged:
-        """Any step gives a bound, and a short one a tight bound. The small terms allow for rounding."""
+        """Any step gives a bound, and a short one a tight bound. It allows for rounding, and for a kink at y."""
         if not self.modulus > 0:
             return math.inf
         model, space, known = self.model, self.model.context.space, self.facts.lipschitz
@@ -62,6 +62,12 @@ class Proved:
         )
         Fx = model.field_function(x)
         y = model.set.implicit_step(x, step * Fx)
-        gap = space.dist(x, y) + 4.0 * EPSILON * (1.0 + norm(x))
-        change = norm(space.transport(x, y, Fx) - model.field_function(y)) + 4.0 * EPSILON * (1.0 + norm(Fx))
-        return gap + (gap / step + change) / self.modulus
+        carried = space.transport(x, y, Fx)
+        misplacement = self._misplacement(space.exp(y, space.log(y, x) - step * carried), y)
+        gap = space.dist(x, y) + misplacement + 4.0 * (EPSILON + space.grain(x))
+        change = norm(carried - model.field_function(y)) + 4.0 * EPSILON * (1.0 + norm(Fx))
+        return gap + model.kinks.blur(y) + (gap / step + change) / self.modulus
+
+    def _misplacement(self, z: Vector, y: Vector) -> Staged:
+        """How far y may be from the true projection of z. Infinite if the set is lost in its constraints' rounding."""
+        return current().attempted(lambda: self.model.set.uncertainty(z, y), math.inf)[1]

@@ -11,7 +11,8 @@ from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.model import Model
 from hadvi.compiler.lower.options import read_options
 from hadvi.compiler.lower.proved import Proved
-from hadvi.compiler.lower.vocabulary import Run, StagedVocabulary
+from hadvi.compiler.lower.stopping import Review, Run, Stopping
+from hadvi.compiler.lower.vocabulary import StagedVocabulary
 from hadvi.compiler.methods.definition import Method
 from hadvi.dsl.problem import Located
 from hadvi.dsl.source import Span
@@ -21,7 +22,7 @@ def lower_solver(
     model: Model, proved: Proved, method: Method, in_file: Mapping[str, Located], span: Span | None
 ) -> list[Function]:
     loop = _loop(model, proved, method, in_file, span)
-    entries = [loop, *point_functions(model), *_public_functions(model)]
+    entries = [loop, *point_functions(model), *_public_functions(model), _review(model, method)]
     if proved.facts.modulus is not None:
         entries.append(
             _definer(model)("bound_at", "The error bound at a point of the set.", proved.error_bound, x=model.like)
@@ -35,20 +36,27 @@ def _loop(model: Model, proved: Proved, method: Method, in_file: Mapping[str, Lo
         by_error = model.problem.stopping.rule == "error"
         solution = labelled("solution", model.given_point(model.problem.solution, "solution")) if by_error else None
         settings = read_options(model, proved, method, in_file, span, options, start)
-        vi = StagedVocabulary(model, proved, Run(tol, max_iter, monitor, watching, solution), start)
+        stopping = Stopping(model, proved, Run(tol, max_iter, monitor, watching, solution), start)
+        vi = StagedVocabulary(stopping, start)
         guard = Guard(Value("object", name="error"))
         current().add(guard)
         with current().inside(guard.body):
             first = labelled("first", vi.project(start)) if method.stays_inside else start
             interpret_with_comments(method.iterate, vi, first, **settings)
         with current().inside(guard.handler):
-            vi.finish(invoke(monitor, "failed", guard.error, vi.nfev.value, like=""), vi.best.value)
+            stopping.finish(invoke(monitor, "failed", guard.error, stopping.nfev.value, like=""), stopping.best.value)
 
-    doc = f"{method.name}: returns the status, nit, nfev, the residual (-1 if not computed) and the point."
+    doc = f"{method.name}: returns the ending, nit, nfev, the residual (-1 if not computed) and the point."
     thing = Value("object")
     return model.context.program.define(
         "iterate", doc, iterate, start=model.like, options=thing, tol=0.0, max_iter=0, monitor=thing, watching=True
     )
+
+
+def _review(model: Model, method: Method) -> Function:
+    doc = "What can be said of the answer x of a run that did not converge."
+    review = Review(model, method.tests_distance)
+    return _definer(model)("review", doc, review, start=model.like, x=model.like, residual=0.0, tol=0.0)
 
 
 def _definer(model: Model) -> Callable[..., Function]:

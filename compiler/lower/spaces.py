@@ -12,6 +12,7 @@ from hadvi.compiler.ir.nodes import Staged, Tree, Value
 from hadvi.compiler.ir.staging import interpret, staged
 from hadvi.compiler.ir.vector import Vector, join
 from hadvi.runtime import hyperbolic, spd
+from hadvi.runtime.arrays import EPSILON
 
 _TRUSTED_LENGTH = 1.0  # beyond it, a geodesic has turned well away from its first direction
 
@@ -36,6 +37,10 @@ class Space:
 
     def dist(self, x: Vector, y: Vector) -> Staged:
         return norm(self.log(x, y))
+
+    def grain(self, x: Vector) -> Staged:
+        """About how far rounding its coordinates moves x."""
+        return EPSILON * norm(x)
 
     @staged
     def retract(self, x: Vector, v: Vector) -> Vector:
@@ -142,6 +147,11 @@ class Hyperbolic(Space):
     def dist(self, x: Vector, y: Vector) -> Staged:
         return self.radius * math.asinh(norm(self.offset(x, y)))
 
+    def grain(self, x: Vector) -> Staged:
+        if self.model == "hyperboloid":
+            return EPSILON * self.radius * (1.0 + norm(x))
+        return EPSILON * self.radius * norm(x) / (x if x.unrolled else LongVector(x))[-1]
+
     def transport(self, x: Vector, y: Vector, v: Vector) -> Vector:
         doc = "Carry v along the geodesic from x to y."
         return outline(f"{self.name}transport", doc, functools.partial(self._model_kernel, "transport"), x=x, y=y, v=v)
@@ -186,6 +196,10 @@ class PositiveDefinite(Space):
     def dist(self, x: Vector, y: Vector) -> Staged:
         return norm(Vector([self._relative(x, y, sides=1 if y[0].invariant else 2)[1]]))
 
+    def grain(self, x: Vector) -> Staged:
+        inverse = external(spd.spd_inverse, x[0], like=arrays.array(2))
+        return EPSILON * norm(x) * norm(Vector([arrays.reshaped(inverse, [x[0].length])]))
+
     def transport(self, x: Vector, y: Vector, v: Vector) -> Vector:
         return self._vector(spd.spd_transport, *self._relative(x, y)[::2], v[0])
 
@@ -207,6 +221,9 @@ class Product(Space):
 
     def dist(self, x: Vector, y: Vector) -> Staged:
         return norm(Vector(factor.dist(x[part], y[part]) for factor, part in self.factors))
+
+    def grain(self, x: Vector) -> Staged:
+        return norm(Vector(factor.grain(x[part]) for factor, part in self.factors))
 
     def transport(self, x: Vector, y: Vector, v: Vector) -> Vector:
         return join(factor.transport(x[part], y[part], v[part]) for factor, part in self.factors)

@@ -9,23 +9,25 @@ from hadvi.compiler.methods.definition import method
 from hadvi.compiler.methods.vocabulary import NewtonVocabulary
 
 PATIENCE = 6  # Newton steps in a row that may fail to improve
+SHORTEST, LONGEST = 1e-3, 10.0  # the first move, over the size of x; between them the first step size is 1
+LARGE_STEP = 1e12  # a larger step size may only move x by its own size, or a constant field would soon overflow it
 
 
-@method("this project", stays_inside=True)
+@method("this project", stays_inside=True, tests_distance=True)
 def auto(vi: NewtonVocabulary, x: Vector) -> None:
     """Semismooth Newton on the normal map, safeguarded by extragradient steps. It has nothing to tune."""
     x, Fx = vi.first_value(x)
     safe, F_safe, record = x, Fx, math.inf
-    z, N, step = x, Fx, min(1.0, 10.0 * (1.0 + vi.norm(x)) / (vi.norm(Fx) + 1e-300))
+    z, N, step, stride = x, Fx, _first_step(vi, x, Fx), math.inf
     shift, least, ceiling, boldness = 0.0, 0.0, 0.0, 100.0
     credit, wait, pause = 0, 0, 2
     for k in count():
-        residual = vi.judge(k, x, Fx)
+        residual = vi.judge(k, x, Fx, step, stride)
         if residual <= 0.9 * record:
             safe, F_safe, record = x, Fx, residual
         if credit > 0:
             size = vi.norm(N)
-            accepted, z, x, Fx, N, shift = _newton_step(vi, z, x, Fx, N, step, shift, size, ceiling)
+            accepted, z, x, Fx, N, shift, stride = _newton_step(vi, z, x, Fx, N, step, shift, size, ceiling)
             if vi.norm(N) < 0.9999 * least:
                 least, credit = vi.norm(N), PATIENCE
                 ceiling = min(ceiling, boldness * least)
@@ -36,6 +38,7 @@ def auto(vi: NewtonVocabulary, x: Vector) -> None:
                 wait, pause, boldness = pause, min(2 * pause, 200), 0.0 if boldness > 0 else 1e5
         else:
             z, x, Fx, step, next_step = _forward_step(vi, safe, F_safe, step)
+            stride = math.inf
             # Where the field falls along the step, Newton's step would at first go against it.
             falling = k < 6 and vi.inner(Fx - vi.transport(safe, x, F_safe), vi.log(x, safe)) > 0.1 * vi.norm(
                 Fx - F_safe
@@ -50,6 +53,26 @@ def auto(vi: NewtonVocabulary, x: Vector) -> None:
 
 
 @staged
+def _whole_step(vi: NewtonVocabulary, x: Vector, Fx: Vector) -> float:
+    """The step size that moves x by about its own size."""
+    return (1.0 + vi.norm(x)) / max(vi.norm(Fx), 1e-150)
+
+
+@staged
+def _first_step(vi: NewtonVocabulary, x: Vector, Fx: Vector) -> float:
+    """A field in very large or very small units still moves x by a fair amount."""
+    whole = _whole_step(vi, x, Fx)
+    step = min(max(1.0, SHORTEST * whole), LONGEST * whole)
+    if step > 1.0 and vi.norm(Fx) > 0:
+        # The field is in small units, or x is near a solution. Its change over a short step tells which.
+        defined, _, y, Fy, _ = vi.trial(x, -step * Fx, step)
+        gap, change = (vi.dist(x, y), vi.norm(vi.transport(x, y, Fx) - Fy)) if defined else (0.0, 0.0)
+        if gap > 0:
+            step = 0.6 * gap / change if 0.6 * gap < whole * change else whole
+    return step
+
+
+@staged
 def _newton_step(
     vi: NewtonVocabulary,
     z: Vector,
@@ -60,9 +83,9 @@ def _newton_step(
     shift: float,
     size: float,
     ceiling: float,
-) -> tuple[bool, Vector, Vector, Vector, Vector, float]:
+) -> tuple[bool, Vector, Vector, Vector, Vector, float, float]:
     """A step counts if N stays under the ceiling, or does what its linear model said. Otherwise the shift grows."""
-    accepted = False
+    accepted, stride = False, math.inf
     for _ in range(8):
         solved, d = vi.newton_direction(z, x, N, scale, shift)
         length = vi.norm(d)
@@ -70,12 +93,13 @@ def _newton_step(
             d, length = vi.shortened(d, length)
             defined, trial, y, Fy, Ny = vi.trial(z, d, scale)
             if defined and (vi.norm(Ny) < max(ceiling, size) or vi.norm(Ny + shift * d) < 0.25 * size):
+                stride = length if shift == 0 else math.inf
                 accepted, z, x, Fx, N, shift = True, trial, y, Fy, Ny, shift * min(0.25, vi.norm(Ny) / size)
                 break
             shift = max(4.0 * shift, size / length, min(size / (1.0 + vi.norm(x)), 1e-6 / scale))
         else:
             shift = max(4.0 * shift, min(size, 1e-3 / scale))
-    return accepted, z, x, Fx, N, shift
+    return accepted, z, x, Fx, N, shift, stride
 
 
 @staged
@@ -91,7 +115,10 @@ def _forward_step(
             break
         step = max(0.6 * gap / change, 0.05 * step)
         vi.require_progress(step, defined)
-    return z, y, Fy, step, 0.6 * gap / change if 0.6 * gap < 4.0 * step * change else min(4.0 * step, 1e12)
+    next_step = 0.6 * gap / change if 0.6 * gap < 4.0 * step * change else 4.0 * step
+    if next_step > LARGE_STEP:
+        next_step = min(next_step, max(LARGE_STEP, _whole_step(vi, y, Fy)))
+    return z, y, Fy, step, next_step
 
 
 @staged

@@ -29,6 +29,7 @@ class Method:
     stays_inside: bool  # projects the start, and evaluates the field only in the set
     cuts: bool  # projects onto half-spaces
     uses_prox: bool  # takes a bifunction as it is, not its gradient on the diagonal
+    tests_distance: bool  # a small residual alone does not end it
 
     def covers(self, kind: str, bifunction: bool) -> bool:
         """Whether its theorem is about this kind of geometry and of problem."""
@@ -40,9 +41,15 @@ class Method:
 
 
 def method(
-    source: str, *options: Option, stays_inside: bool = False, cuts: bool = False, uses_prox: bool = False
+    source: str,
+    *options: Option,
+    stays_inside: bool = False,
+    cuts: bool = False,
+    uses_prox: bool = False,
+    tests_distance: bool = False,
 ) -> Callable[[Callable[..., None]], Method]:
     def describe(iterate: Callable[..., None]) -> Method:
-        return Method(iterate.__name__, source, str(iterate.__doc__), options, iterate, stays_inside, cuts, uses_prox)
+        traits = stays_inside, cuts, uses_prox, tests_distance
+        return Method(iterate.__name__, source, str(iterate.__doc__), options, iterate, *traits)
 
     return describe

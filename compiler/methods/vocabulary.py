@@ -59,8 +59,12 @@ class NewtonVocabulary(Vocabulary, Protocol):
     def first_value(self, x: Vector) -> tuple[Vector, Vector]:
         """A point of the set at or near x where the field has a value, and that value."""
 
-    def judge(self, k: int, x: Vector, Fx: Vector) -> float:
-        """`begin` and `check` in one, for a point of the set with its field value. Gives its residual."""
+    def judge(self, k: int, x: Vector, Fx: Vector, step: float, stride: float) -> float:
+        """`begin` and `check` in one, for a point of the set with its field value. Gives its residual.
+
+        It also tests the distance to a solution. `step` is a step size that suits the field. `stride` is the length of
+        the step that led to x if that was Newton's own, with no shift, and is otherwise infinite.
+        """
 
     def normal(self, z: Vector, x: Vector, Fx: Vector, scale: float) -> Vector: ...
 

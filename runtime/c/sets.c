@@ -251,7 +251,9 @@ static int descend_to_set(model *m, const smooth_set *set, array start, slot *s,
             curvature = 1.0;
         }
         double length = norm(step, n), scale = norm(pull.at, n) + smaller(norm(y.at, n), 1.0);
-        if (share == 1 && (length <= 1e-14 * scale || (shortest <= length && shortest <= 1e-10 * scale)))
+        double blur = 8 * DBL_EPSILON * norm(y.at, n); /* far from the origin, no step is more exact than y itself */
+        int is_short = length <= 1e-5 * scale + 100 * blur;
+        if (share == 1 && (length <= 1e-14 * scale || (shortest <= length && shortest <= 1e-10 * scale + blur)))
             return moved_within(m, set, y, view(step, 1, 1, n), s, result);
         shortest = smaller(shortest, length);
         for (long i = 0; i < count; i++)
@@ -267,11 +269,11 @@ static int descend_to_set(model *m, const smooth_set *set, array start, slot *s,
                 set->log(m, trial, set->point, &m->new_pull_work, &new_pull))
                 continue;
             double new_merit = 0.5 * dot(new_pull.at, new_pull.at, n) + violation(new_values, equalities, penalty);
-            if ((new_merit <= merit - 1e-4 * fraction * descent || (length <= 1e-5 * scale && new_merit < INFINITY)) &&
+            if ((new_merit <= merit - 1e-4 * fraction * descent || (is_short && new_merit < INFINITY)) &&
                 !set->gradients(m, trial, &m->new_rows_work, &new_rows))
                 break;
         }
-        if (fraction * length > 1e3 * DBL_EPSILON * scale) {
+        if (fraction * length > 1e3 * DBL_EPSILON * scale + 100 * blur) {
             for (long k = 0; k < n; k++) {
                 change[k] = pull.at[k] - new_pull.at[k];
                 for (long i = 0; i < count; i++) change[k] += multipliers[i] * (new_rows.at[i * n + k] - rows.at[i * n + k]);
