@@ -13,6 +13,7 @@ from hadvi.dsl.terms import Expr, Larger, Smaller, Where, instantiate, symbols_i
 
 _BATCH = 1 << 20  # combinations of the loops' values that are tried at once
 _MOST = 10**9  # combinations in all
+_MOST_EXACT = 10**4  # combinations that SymPy tries in about a second
 _EXACT_BELOW = 2.0**53  # doubles hold whole numbers up to this
 _OPERATIONS = {
     sp.Add: np.add,
@@ -78,16 +79,33 @@ def _fits_everywhere(index: Expr, length: int, guard: Expr, ranges: Sequence[tup
     ranges = [loop for loop in ranges if loop[0] in needed or not (loop[2] - loop[1]).is_nonnegative]
     tried = 0
     for values in _combinations(ranges, {sp.S.Zero: np.zeros(1)}):
-        places = _evaluate(index, values)
-        wrong = np.broadcast_to((places < 1) | (places > length), values[sp.S.Zero].shape)
-        for test in sp.And.make_args(guard):
-            with contextlib.suppress(_Unreadable):
-                wrong = wrong & _evaluate(test, values)
+        try:
+            wrong = _misfits(index, length, guard, values)
+        except _Unreadable:
+            wrong = _exact_misfits(index, length, guard, values)
         if wrong.any():
             return False
         if (tried := tried + len(wrong)) > _MOST:
             raise _Unreadable
     return True
+
+
+def _misfits(index: Expr, length: int, guard: Expr, values: Values) -> Data:
+    places = _evaluate(index, values)
+    wrong = np.broadcast_to((places < 1) | (places > length), values[sp.S.Zero].shape)
+    for test in sp.And.make_args(guard):
+        with contextlib.suppress(_Unreadable):
+            wrong = wrong & _evaluate(test, values)
+    return wrong
+
+
+def _exact_misfits(index: Expr, length: int, guard: Expr, values: Values) -> Data:
+    """For numbers that doubles cannot hold."""
+    if len(values[sp.S.Zero]) > _MOST_EXACT:
+        raise _Unreadable
+    is_wrong = sp.And(guard, sp.Or(index < 1, index > length))
+    rows = (dict(zip(values, map(int, row), strict=True)) for row in zip(*values.values(), strict=True))
+    return np.array([instantiate(is_wrong, row) is not sp.false for row in rows])
 
 
 def _combinations(ranges: Sequence[tuple[Expr, Expr, Expr]], values: Values) -> Iterator[Values]:

@@ -75,6 +75,11 @@ class Builder:
     def unreachable(self) -> bool:
         return ends_abruptly(self.block)
 
+    @property
+    def makes_invariants(self) -> bool:
+        """In the setup, outside any scoped block: every function may use what is computed there."""
+        return self is self.program.setup and len(self.known.maps) == 1
+
     def add(self, statement: Statement) -> None:
         self.block.append(statement)
 
@@ -120,7 +125,7 @@ class Builder:
         if early and self is not setup and (op in operations.TOTAL or not self.conditional):
             return setup.assign(op, args, targets, detail)
         for target in targets:
-            target.source, target.invariant = statement, self is setup and self.block is self.function.body
+            target.source, target.invariant = statement, self.makes_invariants
         self.add(statement)
         if shared:
             self.known[key] = statement.targets
@@ -183,7 +188,7 @@ class Builder:
             if len({_identity(operand) for operand in operands}) == 1:
                 return operands[0]
             variable = variable_for(max(operands, key=lambda o: (rank_of(o), kind_of(o) == "float")), label)
-            variable.invariant = self is self.program.setup and self.block is self.function.body
+            variable.invariant = self.makes_invariants
             for move, operand in zip(moves, operands, strict=True):
                 move.pairs.append((variable, operand))
             return variable
