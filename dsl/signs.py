@@ -1,7 +1,8 @@
 """The sign of a constant, as SymPy finds it when it compares numbers or takes the root of a square.
 
 SymPy evaluates to two digits, and follows the loss of accuracy through sums and products but not through functions:
-it takes ln(1 + 1e-10) for 0. So this file has it evaluate a function with the bits that its argument will lose.
+it takes ln(1 + 1e-10) for 0. So this file mends it, for the whole process: a function is evaluated with the bits
+that its argument will lose, and a sign is unknown if some step on the way had no digits left.
 """
 
 import functools
@@ -58,5 +59,18 @@ def _with_spare_bits(rule: Rule, node: Number, bits: int, options: dict[str, Any
     return rule(node, bits, options)
 
 
+def _confirmed(test: Callable[[Number, bool], bool | None]) -> Callable[[Number, bool], bool | None]:
+    def confirmed(number: Number, positive: bool) -> bool | None:
+        if (answer := test(number, positive)) is not None:
+            try:
+                number.evalf(5, strict=True)
+            except evalf.PrecisionExhausted:
+                return None
+        return answer
+
+    return confirmed
+
+
 for _function in _CLEARANCES:
     evalf.evalf_table[_function] = functools.partial(_with_spare_bits, evalf.evalf_table.get(_function, _by_mpmath))
+sp.Expr._eval_is_extended_positive_negative = _confirmed(sp.Expr._eval_is_extended_positive_negative)

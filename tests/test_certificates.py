@@ -15,7 +15,7 @@ from hadvi.compiler.proof.codec import encode
 from hadvi.compiler.proof.failures import Rejected
 from hadvi.compiler.proof.kernel import by_definite, check
 from hadvi.compiler.proof.ranges import working_precision
-from support import DISC, ROOT, lines
+from support import DISC, LINE, ROOT, lines, problem
 
 STORED = ROOT / "tests/stored"
 PROBLEM, CERTIFICATE = STORED / "version_1.vip", json.loads((STORED / "version_1.json").read_text("utf-8"))
@@ -122,9 +122,47 @@ def test_enclosures_hold_for_huge_powers_and_for_entries_written_differently():
         assert not by_definite(sp.Matrix([[16, five], [5, sp.Rational(1, 10)]]), Cell({X: Side()}))
 
 
-def test_a_direction_cannot_leave_a_set_that_has_no_inside():
-    loaded = hadvi.parse(lines("coordinates x, y; field [x, -y]; constraint (0 if y == 0 else 2) <= 1; claim monotone"))
-    record = {"claim": "monotone", "verdict": "refuted", "holds": False, "pinned": {}, "direction": ["0", "1"]}
-    record |= {"points": [[["0", []], ["0", []]]], "choices": [], "evidence": [["entry", ["range"]]] * 2}
+RANGE, NAME = ["range"], ["name", "x"]
+ROOT_OF_SQUARE, RAMP = [["^", NAME, "2"], "1/2", 1, RANGE], ["max", NAME, "0"]
+POLE = ["+", ["*", "4", ["^", RAMP, "1/2"]], ["*", "4", RAMP]]  # 0 for every x <= 0
+ABOVE_POLE = ["*", POLE, ["+", ["*", "2", NAME, ["if", ["Ge", NAME, "0"], "1", "0"]], ["*", "-2", POLE]]]
+FORGED = {
+    "a direction that leaves a set without an inside": (
+        "coordinates x, y; field [x, -y]; constraint (0 if y == 0 else 2) <= 1; claim monotone",
+        {"points": [[["0", []], ["0", []]]], "direction": ["0", "1"], "evidence": [["entry", RANGE]] * 2},
+    ),
+    "a special row that stands for all": (
+        "size n = 30; point x in euclidean(n); point w in euclidean(n); field x: x + w; field w: w - x; claim monotone",
+        {"points": [[["0", []], ["0", []]], [["1", []], ["0", [[1, "-10"]]]]], "evidence": [["entry", RANGE]] * 6},
+    ),
+    "a negative ray for a positive coordinate": (
+        f"{LINE}; claim hadamard",
+        {
+            "choices": ["edge 0", ["0", "-inf", "4", "0", "-1"]],
+            "evidence": [
+                ["factors", "1", [ROOT_OF_SQUARE]],
+                ["factors", "-1", [ROOT_OF_SQUARE, [NAME, "1", -1, RANGE]]],
+            ],
+        },
+    ),
+    "a Christoffel symbol without a value": (
+        "coordinates x; metric 1 + sqrt(max(x, 0)); minimize -x^2; constraint -1 <= x <= 0; claim convex objective",
+        {
+            "verdict": "proved",
+            "holds": True,
+            "choices": ["derivative", "closed"],
+            "evidence": [["entry", RANGE]] * 2
+            + [["entry", ["factors", "1", [[POLE, "-2", 0, RANGE], [ABOVE_POLE, "1", 1, RANGE]]]]],
+        },
+    ),
+}
+
+
+@pytest.mark.parametrize("name", FORGED)
+def test_a_forged_record_is_rejected(name):
+    source, forged = FORGED[name]
+    record = {"claim": source.split("claim ")[1], "verdict": "refuted", "holds": False, "pinned": {}, "points": []}
+    record |= {"direction": [], "choices": [], "conditions": [{"choices": [], "evidence": [], "conditions": []}] * 9}
+    certificate = problem(source).verify(timeout=0.1).certificate() | {"claims": [record | forged]}
     with pytest.raises(hadvi.InputError, match="rejected"):
-        loaded.check(signed(loaded.verify(timeout=0.1).certificate() | {"claims": [record | {"conditions": []}]}))
+        problem(source).check(signed(certificate))

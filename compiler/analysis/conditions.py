@@ -164,7 +164,7 @@ def _keys(condition: Condition) -> list[_Key] | None:
     if len(set(names.values())) < len(names) or depends(sp.Tuple(*(loop[1:] for loop in condition.loops)), names):
         return None
     subject, *guards = (ungrouped(instantiate(part, names)) for part in (condition.subject, *condition.guards))
-    if condition.kind == "nonzero":
+    if condition.kind == "nonzero" and len(names) < 2:  # with two loops, an empty one says nothing of the other
         bases = (f.base if f.is_Pow and f.exp.is_number else f for f in sp.Mul.make_args(subject) if not f.is_number)
         return [("nonzero", _unsigned(base), tuple(guards)) for base in bases] or None
     if condition.kind in SIGNS:

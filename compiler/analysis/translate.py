@@ -65,7 +65,7 @@ class Translator:
     def exchanged_bifunction(self) -> Expr:
         """S with the twins as its first point, so that a gradient is taken in its second."""
         assert self.problem.bifunction
-        return self.resolve(self.exchanged(self.problem.bifunction.value.body))
+        return self.exchanged(self.resolve(self.problem.bifunction.value.body))
 
     @functools.cached_property
     def second_slope(self) -> dict[Block, Tensor]:

@@ -41,6 +41,7 @@ class Chart:
     how: str
     radius: Expr = sp.S.One  # a hyperbolic model has the curvature -1/radius^2
     interval: tuple[Tensor, Tensor] | None = None  # set if `forward` is increasing, entry by entry
+    limits: tuple[Tensor, ...] = ()  # within the interval, `forward` increases only where these are positive
     closed_form: bool = True
     is_onto: bool = True  # false unless it is proved that the model does not reach beyond the chart
     curvature_floor: float = 0.0  # of numerical geometry: the least sectional curvature that was sampled
@@ -83,6 +84,9 @@ class Block:
 
     def forward(self, x: Tensor) -> Tensor:
         return _filled_in(self.chart.forward, {X: x})
+
+    def limits(self, x: Tensor) -> list[Tensor]:
+        return [_filled_in(limit, {X: x}) for limit in self.chart.limits]
 
     def backward(self, u: Tensor) -> Tensor:
         return _filled_in(self.chart.backward, {U: u})

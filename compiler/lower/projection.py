@@ -109,7 +109,11 @@ def _mapped_bound(block: Block, bound: Tensor, edge: Tensor, sign: int) -> Tenso
     def binds(place: Expr) -> Expr:
         if bound.at(place) == sign * sp.oo:
             return sp.false
-        return sp.true if edge.body.is_infinite else sign * bound.at(place) < sign * edge.at(place)
+        is_short = sp.true if edge.body.is_infinite else sign * bound.at(place) < sign * edge.at(place)
+        if not block.chart.limits:
+            return is_short
+        is_inside = sp.And(*(limit.at(place) > 0 for limit in block.limits(bound)))
+        return sp.And(is_short, sp.Or(is_inside, sign * bound.at(place) <= sign * block.chart.base.at(place)))
 
     def where_it_binds(value: Tensor, otherwise: Tensor) -> Tensor:
         places = map(sp.Integer, range(1, block.shape[0] + 1)) if block.unrolled else [AXES[0]]

@@ -86,7 +86,7 @@ class Expansion:
     def __init__(self, geometry: Geometry, values: Mapping[Expr, Assigned], domain: Cell | None = None) -> None:
         self.geometry, self.values, self.domain = geometry, values, domain or Cell()
         self.met_kink = False
-        self.divisors: dict[Expr, None] = {}  # those met that are not numbers, before a factor 0 can hide them
+        self.powers: dict[tuple[Expr, Expr], None] = {}  # those met that may be poles, before a factor 0 hides them
         self._known: dict[tuple[Expr, ...], Expr | Matrix] = {}
 
     def extended(self, values: Mapping[Expr, Assigned], domain: Cell | None = None) -> "Expansion":
@@ -181,8 +181,8 @@ class Expansion:
         if (expr.is_Relational or isinstance(expr, sp.sign)) and depends(expr, self.geometry.problem.unknowns):
             gap = args[0] - sum(args[1:])
             self.met_kink |= not is_numeric(gap) or not sign_of(gap)
-        if expr.is_Pow and args[1].is_negative and not is_numeric(args[0]):
-            self.divisors[args[0]] = None
+        if expr.is_Pow and not args[1].is_nonnegative and not (is_numeric(args[0]) and sign_of(args[0])):
+            self.powers[args[0], args[1]] = None
         if expr.is_Pow and expr.exp.is_Rational and expr.exp.q == 2 and self.domain.box and measure(args[0])[0] < 200:
             args[0] = min(
                 tidied(args[0]), args[0], key=lambda base: len(sp.sqrt(base).atoms(sp.Pow) - base.atoms(sp.Pow))

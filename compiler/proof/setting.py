@@ -88,15 +88,20 @@ class Setting:
         return not self.problem.field or any(call.name == "grad" for call in calls)
 
     @functools.cached_property
-    def potentials_with_cases(self) -> list[Expr]:
-        """What is differentiated for the field, and may jump."""
+    def potentials(self) -> list[Expr]:
+        """What is differentiated for the field."""
         problem = self.problem
         calls = (call for part in problem.field for call in part.value.body.atoms(Apply))
         parts = [part.value.body for part in (problem.objective, problem.bifunction) if part]
         parts += [total(player.cost, player.index, *(player.entries or (0, 0))) for player in problem.players]
-        parts += [call.args[2] for call in calls if call.name == "grad"]
-        moving = problem.unknowns | problem.twins
-        return [self.translator.resolve(p) for p in parts if any(depends(c.args[0], moving) for c in p.atoms(Where))]
+        return parts + [call.args[2] for call in calls if call.name == "grad"]
+
+    @functools.cached_property
+    def potentials_with_cases(self) -> list[Expr]:
+        """Those that may jump, resolved."""
+        moving = self.problem.unknowns | self.problem.twins
+        with_cases = (part for part in self.potentials if any(depends(c.args[0], moving) for c in part.atoms(Where)))
+        return list(map(self.translator.resolve, with_cases))
 
     def exact_gradient(self, expr: Expr) -> dict[Block, Tensor]:
         apart = Translator(self.geometry)

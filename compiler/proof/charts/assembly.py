@@ -14,7 +14,13 @@ from hadvi.dsl.terms import Entry, Expr, Matrix
 
 
 def separable_chart(
-    component: Component, origin: Expr, speed: Expr, length: Expr | None, inverse: Expr | None, is_onto: bool
+    component: Component,
+    origin: Expr,
+    speed: Expr,
+    length: Expr | None,
+    inverse: Expr | None,
+    is_onto: bool,
+    limits: Sequence[Expr],
 ) -> Chart:
     """Without a formula, the arc length is found by quadrature, and its inverse by Newton's method."""
     (x,), (u,), shape = component.symbols, component.targets, (component.copies,)
@@ -40,6 +46,7 @@ def separable_chart(
         base=general(origin),
         how=f"it is separable: arc length by {method}" + (", inverted by Newton's method" if inverse is None else ""),
         interval=(low, high),
+        limits=tuple(map(general, limits)),
         closed_form=inverse is not None,
         is_onto=is_onto,
         formulas=Formulas(

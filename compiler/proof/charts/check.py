@@ -20,8 +20,8 @@ from hadvi.compiler.proof.failures import Stuck
 from hadvi.compiler.proof.identities import without_abs
 from hadvi.compiler.proof.oracle import Oracle
 from hadvi.compiler.proof.riemannian import Riemannian, jacobian
-from hadvi.compiler.proof.rules.completeness import complete_by_growth, require_convex_domain
-from hadvi.compiler.proof.rules.regularity import CONTINUOUS, require_regular
+from hadvi.compiler.proof.rules.completeness import complete_by_growth, require_convex_domain, without_root
+from hadvi.compiler.proof.rules.regularity import CONTINUOUS, SMOOTH, require_regular
 from hadvi.compiler.proof.terms import BOUND
 from hadvi.compiler.symbolic.algebra import cholesky_factor, factored, inverse_matrix
 from hadvi.compiler.symbolic.calculus import partial_derivative
@@ -35,7 +35,8 @@ MODELS = ("flat", "half_space", "hyperboloid", "numerical")
 class Proposal:
     """`coframe` takes a vector into the model's orthonormal frame, and `frame` takes it back; both are row by row.
 
-    On a line, `coframe` is the speed and there is no `frame`. `base` is only a suggestion for a start.
+    On a line, `coframe` is the speed and there is no `frame`. `base` suggests a start, and is the origin of a
+    quadrature. It needs no check: another origin only shifts the chart, or makes the integral fail.
     """
 
     model: str
@@ -106,18 +107,24 @@ def _line(oracle: Oracle, component: Component, proposal: Proposal) -> Chart:
         if inverse is not None:
             branches.require_equal(branches.value(inverse, {u: length}), x)
 
-    def on_the_domain() -> None:  # it must be in one piece, for the arc length to keep the order of its points
+    def on_the_interval() -> tuple[Expr, ...]:
+        check(component.box)
+        return ()
+
+    def on_the_domain() -> tuple[
+        Expr, ...
+    ]:  # it must be in one piece, for the arc length to keep the order of its points
         require_convex_domain(oracle, component, component.cell)
         check(component.cell)
+        return component.margins
 
-    if speed is not None:
-        oracle.either(interval=lambda: check(component.box), domain=on_the_domain)
+    limits = () if speed is None else oracle.either(interval=on_the_interval, domain=on_the_domain)
     is_onto = _is_onto(oracle, dataclasses.replace(component, metric=sp.ImmutableMatrix([shape])), proposal)
     root = sp.sqrt(scale)
     speed = root * (sp.sqrt(shape) if speed is None else speed)
     length = None if length is None else root * length
     inverse = None if inverse is None else inverse.xreplace({u: u / root})
-    return separable_chart(component, proposal.base[0], speed, length, inverse, is_onto)
+    return separable_chart(component, proposal.base[0], speed, length, inverse, is_onto, limits)
 
 
 def _require_metric(branches: Branches, pulled_back: Sequence[Expr], metric: Sequence[Expr]) -> None:
@@ -172,9 +179,11 @@ def _is_onto(oracle: Oracle, component: Component, proposal: Proposal) -> bool:
         return True
 
     def by_growth() -> bool:
-        margins = tuple(map(without_abs, edges))
+        margins = tuple(without_abs(without_root(margin)) for margin in edges)
         plain = Riemannian(component.symbols, component.metric.applyfunc(without_abs), margins)
-        require_regular(oracle, margins, Cell(component.cell.box), component.symbols, CONTINUOUS)
+        closed = Cell({symbol: Side(side.low, side.high) for symbol, side in component.cell.box.items()})
+        require_regular(oracle, margins, closed, component.symbols, CONTINUOUS)  # so one of them tends to 0 at an end
+        require_regular(oracle, margins, component.cell, component.symbols, SMOOTH)
         require_regular(oracle, plain.metric, component.cell, component.symbols, CONTINUOUS)
         oracle.positive(plain.metric, component.cell, strict=True)
         complete_by_growth(oracle, plain, plain.domain(component.constants))

@@ -27,6 +27,8 @@ def prove(oracle: Oracle, setting: Setting, name: str, given: Expr | None) -> No
     values.of_constants(oracle, setting, name)
     values.of_chart(oracle, setting)
     if name != "hadamard":
+        values.of_inner_gradients(setting)
+        manifold.differentiable_metric(oracle, setting)
         (values.of_constraints if name == "convex set" else values.of_goal)(oracle, setting)
     plain = {"hadamard": manifold.hadamard, "convex set": sets.convex_set, "solution": solutions.solution}
     if name in plain:
@@ -58,7 +60,9 @@ def disprove(
     (values.of_domain if name == "hadamard" else values.of_chart)(oracle, setting)
     if name == "hadamard":
         manifold.not_hadamard(oracle, setting)
-    elif name == "solution":
+        return
+    values.of_inner_gradients(setting)
+    if name == "solution":
         (witnesses.better_point if points else witnesses.outside_the_set)(oracle, setting, *points)
     elif direction and name in ("monotone", "strongly monotone", "lipschitz", "convex objective"):
         if not (setting.problem.field or setting.problem.objective):

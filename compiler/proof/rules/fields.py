@@ -2,12 +2,13 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
 
 from hadvi.compiler.geometry.blocks import Block, X
+from hadvi.compiler.proof.cells import Cell
 from hadvi.compiler.proof.coordinates import MAX_DIMENSION, Coordinates, coordinates_of
 from hadvi.compiler.proof.expansion import Sparse
 from hadvi.compiler.proof.failures import Stuck
@@ -27,7 +28,7 @@ from hadvi.compiler.symbolic.calculus import partial_derivative
 from hadvi.compiler.symbolic.jacobian import ROW
 from hadvi.dsl import tensor
 from hadvi.dsl.tensor import AXES, Tensor, unpack
-from hadvi.dsl.terms import Apply, Entry, Expr, Matrix, Total, depends, fresh_index, instantiate, total
+from hadvi.dsl.terms import Apply, Entry, Expr, Matrix, Total, Where, depends, fresh_index, instantiate, total
 
 
 @dataclass(frozen=True)
@@ -207,9 +208,18 @@ def pseudomonotone(oracle: Oracle, field: Field, modulus: Expr) -> None:
     oracle.either(**ways)
 
 
+def _require_no_kinks(oracle: Oracle, setting: Setting, covector: Iterable[Expr], cell: Cell) -> None:
+    """What the chain rule gives at a kink need not be a slope of the function, unless it is continuous."""
+    if setting.is_differentiated and (with_cases := [entry for entry in covector if entry.has(Where)]):
+        moving = cell.box.keys() - setting.cell.box.keys()
+        oracle.aside(lambda other: require_regular(other, with_cases, cell, moving, CONTINUOUS))
+
+
 def _multiple(oracle: Oracle, field: Field, modulus: Expr) -> None:
     local, covector, written = field.written_out()
     cell = region_of(local, convex_pieces(oracle, field.setting)).cell
+
+    _require_no_kinks(oracle, field.setting, covector, cell)
 
     def use(found: list[Expr]) -> None:
         factor, floor = map(finite, found)
@@ -233,7 +243,7 @@ def _long_multiple(oracle: Oracle, field: Field, modulus: Expr) -> None:
     frame = field.long_frame()
     factors = sp.Mul.make_args(sp.factor_terms(frame.body))
     common = sp.Mul(*(f for f in factors if not depends(f, [ROW]) and depends(f, field.setting.problem.unknowns)))
-    if common == 1 or modulus != 0:
+    if common == 1 or modulus != 0 or (field.setting.is_differentiated and common.has(Where, sp.sign)):
         raise Stuck("")
     Convexity(oracle, field.setting).at_least_zero(common, strict=True)
     oracle.say("The field is the positive function {} times another field. Consider that one.", common)
@@ -270,6 +280,7 @@ def _sign_pattern(oracle: Oracle, field: Field, modulus: Expr) -> None:
         for sign, word in ((1, "above"), (-1, "below")):
             side = cell if place.is_infinite else cell.assuming(sign * (x - place), strict=True)
             if place != sign * sp.oo and not side.is_empty():
+                _require_no_kinks(oracle, field.setting, [slope], side)
                 how = oracle.positive(shortened(sign * (value - reach)), side, strict=modulus == 0)
                 bound = (
                     ("positive" if sign > 0 else "negative")

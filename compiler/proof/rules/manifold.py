@@ -14,6 +14,7 @@ from hadvi.compiler.proof.expansion import Sparse, entries_of, sign_of
 from hadvi.compiler.proof.failures import Stuck
 from hadvi.compiler.proof.identities import vanishes
 from hadvi.compiler.proof.oracle import Oracle
+from hadvi.compiler.proof.ranges import constant_range
 from hadvi.compiler.proof.riemannian import shortened
 from hadvi.compiler.proof.rules.completeness import complete_by_growth, rational, require_convex_domain
 from hadvi.compiler.proof.rules.regularity import CONTINUOUS, SMOOTH, require_regular, require_values
@@ -47,10 +48,23 @@ def unique_geodesics(oracle: Oracle, setting: Setting) -> None:
             _riemannian(oracle, setting, part, constants)
             if _is_curved(part):
                 _complete(oracle, setting, part, constants)
-                how = oracle.positive(-curvature_form(part), part.domain(constants))
+                form = curvature_form(part)
+                require_values(oracle, list(form), part.domain(constants))
+                how = oracle.positive(-form, part.domain(constants))
                 oracle.say(f"The sectional curvature of {{}} is at most 0 ({how}).", sp.Tuple(*part.symbols))
 
     oracle.lemma((setting, "geodesics"), prove)
+
+
+def differentiable_metric(oracle: Oracle, setting: Setting) -> None:
+    """A continuous metric makes a line Hadamard, but a covariant derivative needs its slope."""
+
+    def prove(other: Oracle) -> None:
+        for part, constants in lines:
+            require_regular(other, part.metric, part.domain(constants), part.symbols, SMOOTH)
+
+    if lines := [(p, cell) for p, cell in _chart_parts(setting) if len(p.symbols) == 1 and p.metric.free_symbols]:
+        oracle.aside(prove)
 
 
 def _is_long(setting: Setting, block: Block) -> bool:
@@ -211,6 +225,8 @@ def _short_way_out(oracle: Oracle, part: Part, constants: Cell) -> None:
         if end.free_symbols or not (place.is_Integer and place >= 0):
             raise Stuck("the ray must run along a coordinate, to a number")
         t, point = x[int(place)], dict(zip(x, map(rational, base), strict=True))
+        if t.is_positive and not (point[t] > 0 and constant_range(end).low >= 0):  # SymPy relies on its sign
+            raise Stuck("the ray is outside the domain")
         others, forward = {s: value for s, value in point.items() if s != t}, bool(end > point[t])
         ray = constants.with_side(t, Side(point[t], end, False, True) if forward else Side(end, point[t], True, False))
         reach = (1 if forward else -1) * (t - point[t] if end.is_infinite else end - t) + (1 if end.is_infinite else 0)

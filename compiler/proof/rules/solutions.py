@@ -15,7 +15,7 @@ from hadvi.compiler.proof.rules import values
 from hadvi.compiler.proof.rules.convexity import Convexity
 from hadvi.compiler.proof.rules.equilibria import convex_costs, convex_in_second_point
 from hadvi.compiler.proof.rules.manifold import unique_geodesics
-from hadvi.compiler.proof.rules.regularity import require_values
+from hadvi.compiler.proof.rules.regularity import DEFINED, require_regular, require_signed, require_values
 from hadvi.compiler.proof.rules.sets import convex_pieces
 from hadvi.compiler.proof.rules.signs import require_sign
 from hadvi.compiler.proof.setting import Setting
@@ -75,10 +75,17 @@ def meet_jumps(setting: Setting, at: Expansion) -> None:
         at(setting.translator.on_diagonal(part) if setting.problem.bifunction else part)
 
 
-def require_divisors(oracle: Oracle, setting: Setting, at: Expansion) -> None:
+def require_no_poles(oracle: Oracle, setting: Setting, at: Expansion) -> None:
     """A derivative may divide by what is 0 for one value of a parameter, as that of sqrt(x^2 + a^2) does at x = 0."""
-    if setting.is_differentiated and at.divisors:
-        require_values(oracle, [1 / divisor for divisor in at.divisors], setting.cell)
+
+    def prove(other: Oracle) -> None:
+        for base, exponent in at.powers:
+            margin, strict = (exponent, True) if base == 0 else (base, None)
+            require_regular(other, [margin], setting.cell, (), DEFINED)
+            require_signed(other, margin, setting.cell, strict)
+
+    if setting.is_differentiated and at.powers:
+        oracle.aside(prove)
 
 
 def solution(oracle: Oracle, setting: Setting) -> None:
@@ -168,7 +175,7 @@ def _balanced(
             for sign in (sign for sign, excused in ((-1, at_low), (1, at_high)) if not excused):
                 require_sign(oracle, setting, sign * rest)
     meet_jumps(setting, at)
-    require_divisors(oracle, setting, at)
+    require_no_poles(oracle, setting, at)
     if at.met_kink and (setting.is_differentiated or active):
         if active or not setting.problem.objective:
             raise Stuck("the point lies on a kink")

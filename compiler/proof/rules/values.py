@@ -19,7 +19,7 @@ from hadvi.compiler.proof.failures import FAILURES, NoValue, Stuck, as_stuck
 from hadvi.compiler.proof.identities import vanishes
 from hadvi.compiler.proof.oracle import Oracle
 from hadvi.compiler.proof.riemannian import shortened
-from hadvi.compiler.proof.rules.convexity import Convexity
+from hadvi.compiler.proof.rules.convexity import Convexity, kinks_in
 from hadvi.compiler.proof.rules.regions import region_of
 from hadvi.compiler.proof.rules.regularity import CONTINUOUS, DEFINED, apart, require_regular, require_signed
 from hadvi.compiler.proof.setting import Setting
@@ -81,6 +81,17 @@ def of_gradients(oracle: Oracle, setting: Setting) -> None:
 
     if parts:
         oracle.aside(written_out if setting.geometry.dimension <= MAX_DIMENSION else for_a_general_entry)
+
+
+def of_inner_gradients(setting: Setting) -> None:
+    """Only in the field do the rules follow a gradient to its kinks. Elsewhere it must have none, and be exact."""
+    problem = setting.problem
+    parts = [*setting.potentials, *(relation.excess.body for relation in problem.constraints)]
+    for call in (call for part in parts for call in part.atoms(Apply) if call.name == "grad"):
+        inner = setting.translator.resolve(call.args[2])
+        if any(depends(kink, problem.unknowns) for kink in kinks_in(inner)):
+            raise Stuck("a gradient is taken of something with a kink, where it has no value")
+        setting.exact_gradient(inner)
 
 
 def of_constraints_at(oracle: Oracle, setting: Setting, at: Expansion) -> None:

@@ -21,8 +21,8 @@ from hadvi.compiler.proof.rules.signs import require_sign
 from hadvi.compiler.proof.rules.solutions import (
     at_solution,
     meet_jumps,
-    require_divisors,
     require_in_set,
+    require_no_poles,
     require_on_manifold,
     slacks,
 )
@@ -98,7 +98,8 @@ class _Geodesic:
         if self.frames and not self.setting.problem.bifunction:
             for at in (self.x, self.y):
                 meet_jumps(self.setting, at)
-        if self.setting.is_differentiated and (self.x.met_kink or self.y.met_kink):
+        may_be_zero = any(is_numeric(b) and is_numeric(e) for b, e in (*self.x.powers, *self.y.powers))
+        if self.setting.is_differentiated and (self.x.met_kink or self.y.met_kink or may_be_zero):
             raise Stuck("a point lies on a kink, where the gradient has no value")
 
     def _distinct(self, block: Block, *bodies: Expr) -> list[tuple[int, int]]:
@@ -110,12 +111,9 @@ class _Geodesic:
         both = self.x.extended(
             {stand_in: self.y.values[v.symbol] for stand_in, v in zip(stand_ins, variables, strict=True)}
         )
-        other = instantiate(block.coordinates.body, {v.symbol: s for s, v in zip(stand_ins, variables, strict=True)})
-        return list(
-            both.distinct(
-                sp.Tuple(block.coordinates.body, other, *bodies), AXES[0], 1, self.setting.length(block.point)
-            )
-        )
+        at_x = sp.Tuple(block.coordinates.body, *bodies)
+        at_y = instantiate(at_x, {v.symbol: s for s, v in zip(stand_ins, variables, strict=True)})
+        return list(both.distinct(at_x + at_y, AXES[0], 1, self.setting.length(block.point)))
 
     def pairings(self) -> tuple[Expr, Expr]:
         parts = [
@@ -168,7 +166,7 @@ def _require_gradient(oracle: Oracle, setting: Setting, at: Expansion) -> None:
     if setting.cell.box and setting.is_differentiated and not setting.problem.bifunction:
         for frame in setting.frames.values():
             list(at.all_entries(frame))
-        require_divisors(oracle, setting, at)
+        require_no_poles(oracle, setting, at)
 
 
 def _against_monotone(oracle: Oracle, setting: Setting, name: str, modulus: Expr, x: Point, y: Point) -> None:
@@ -310,9 +308,11 @@ def bad_direction(oracle: Oracle, setting: Setting, name: str, constant: Expr, x
     entries = [entry for factor in setting.problem.factors for entry in at.matrix(factor.point)]
     if [entry for point in local.points for entry in point if not entry.is_Symbol] or covector.has(Where, Extremum):
         raise Stuck("")
+    if local.metric.has(Where, Extremum):
+        raise Stuck("the metric has kinks")
     point = dict(zip((entry for point in local.points for entry in point), entries, strict=True))
     here = setting.cell.joined(Cell({symbol: Side(value, value) for symbol, value in point.items()}))
-    require_regular(oracle, [*covector, *written], here, local.symbols, SMOOTH)
+    require_regular(oracle, [*covector, *written, *local.metric], here, local.symbols, SMOOTH)
     v = sp.Matrix([dict(zip(point, direction, strict=True))[symbol] for symbol in local.symbols])
     change, metric = (
         m.applyfunc(lambda entry: instantiate(entry, point)) for m in (local.covariant(covector) * v, local.metric)
