@@ -12,7 +12,9 @@ from hadvi.problem import check_file
 def register(commands: Commands) -> None:
     parser = command(commands, "verify", "prove or refute the claims of a problem", run)
     add_problem(parser)
-    parser.add_argument("--timeout", type=float, default=10.0, metavar="SECONDS", help="for each claim (default: 10)")
+    parser.add_argument(
+        "--timeout", type=float, default=10.0, metavar="SECONDS", help="of processor time, for each claim (default: 10)"
+    )
     parser.add_argument("--latex", action="store_true", help="print LaTeX")
     evidence = parser.add_mutually_exclusive_group()
     evidence.add_argument("--certificate", type=Path, metavar="FILE", help="save the evidence")

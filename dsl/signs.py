@@ -2,7 +2,7 @@
 
 SymPy evaluates to two digits, and follows the loss of accuracy through sums and products but not through functions:
 it takes ln(1 + 1e-10) for 0. So this file mends it, for the whole process: a function is evaluated with the bits
-that its argument will lose, and a sign is unknown if some step on the way had no digits left.
+that its argument will lose, and a sign counts only if every step on the way kept its accuracy.
 """
 
 import functools
@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import sympy as sp
-from sympy.core import evalf
+from sympy.core import evalf, relational
 
 Number = Any
 Rule = Callable[[Number, int, dict[str, Any]], Any]  # to SymPy's real and imaginary parts, and their accuracies
@@ -59,18 +59,33 @@ def _with_spare_bits(rule: Rule, node: Number, bits: int, options: dict[str, Any
     return rule(node, bits, options)
 
 
-def _confirmed(test: Callable[[Number, bool], bool | None]) -> Callable[[Number, bool], bool | None]:
+def _confirmed_sign(test: Callable[[Number, bool], bool | None]) -> Callable[[Number, bool], bool | None]:
     def confirmed(number: Number, positive: bool) -> bool | None:
-        if (answer := test(number, positive)) is not None:
-            try:
-                number.evalf(5, strict=True)
-            except evalf.PrecisionExhausted:
-                return None
-        return answer
+        if (answer := test(number, positive)) is None:
+            return None
+        try:
+            value = number.evalf(5, strict=True)
+        except evalf.PrecisionExhausted:
+            return None
+        return bool(value > 0 if positive else value < 0) if value.is_Float else answer
+
+    return confirmed
+
+
+def _confirmed_gap(estimate: Callable[[Number, Number], Number]) -> Callable[[Number, Number], Number]:
+    def confirmed(a: Number, b: Number) -> Number:
+        gap = estimate(a, b)
+        if gap is None or not gap.is_finite or (a.is_Number and b.is_Number):
+            return gap
+        try:
+            return (a - b).evalf(5, strict=True)
+        except evalf.PrecisionExhausted:
+            return None
 
     return confirmed
 
 
 for _function in _CLEARANCES:
     evalf.evalf_table[_function] = functools.partial(_with_spare_bits, evalf.evalf_table.get(_function, _by_mpmath))
-sp.Expr._eval_is_extended_positive_negative = _confirmed(sp.Expr._eval_is_extended_positive_negative)
+sp.Expr._eval_is_extended_positive_negative = _confirmed_sign(sp.Expr._eval_is_extended_positive_negative)
+relational._n2 = _confirmed_gap(relational._n2)

@@ -15,6 +15,7 @@ from hadvi.compiler.proof.codec import encode
 from hadvi.compiler.proof.failures import Rejected
 from hadvi.compiler.proof.kernel import by_definite, check
 from hadvi.compiler.proof.ranges import working_precision
+from hadvi.dsl.terms import Larger
 from support import DISC, LINE, ROOT, lines, problem
 
 STORED = ROOT / "tests/stored"
@@ -126,10 +127,20 @@ RANGE, NAME = ["range"], ["name", "x"]
 ROOT_OF_SQUARE, RAMP = [["^", NAME, "2"], "1/2", 1, RANGE], ["max", NAME, "0"]
 POLE = ["+", ["*", "4", ["^", RAMP, "1/2"]], ["*", "4", RAMP]]  # 0 for every x <= 0
 ABOVE_POLE = ["*", POLE, ["+", ["*", "2", NAME, ["if", ["Ge", NAME, "0"], "1", "0"]], ["*", "-2", POLE]]]
+DISGUISED_ONE = ((10**11 + sp.sqrt(2)) ** 2 - 2 * 10**11 * sp.sqrt(2) - 10**22 - 1) ** 3
 FORGED = {
     "a direction that leaves a set without an inside": (
         "coordinates x, y; field [x, -y]; constraint (0 if y == 0 else 2) <= 1; claim monotone",
         {"points": [[["0", []], ["0", []]]], "direction": ["0", "1"], "evidence": [["entry", RANGE]] * 2},
+    ),
+    "a jump in a power": (
+        "coordinates x; field -x; constraint 0^(x^2) >= 1/2; claim monotone",
+        {
+            "points": [[["0", []]]],
+            "direction": ["1"],
+            "evidence": [["entry", RANGE]],
+            "conditions": [{"choices": ["entries"] * 4, "evidence": [], "conditions": []}] * 4,
+        },
     ),
     "a special row that stands for all": (
         "size n = 30; point x in euclidean(n); point w in euclidean(n); field x: x + w; field w: w - x; claim monotone",
@@ -144,6 +155,10 @@ FORGED = {
                 ["factors", "-1", [ROOT_OF_SQUARE, [NAME, "1", -1, RANGE]]],
             ],
         },
+    ),
+    "a ray that ends where it begins": (
+        "coordinates x; domain x > 1; metric 1/(x - 1)^2; claim hadamard",
+        {"choices": ["edge 0", ["0", encode(DISGUISED_ONE), "1", "1", "1"], "above"], "evidence": [["empty"]] * 9},
     ),
     "a Christoffel symbol without a value": (
         "coordinates x; metric 1 + sqrt(max(x, 0)); minimize -x^2; constraint -1 <= x <= 0; claim convex objective",
@@ -166,3 +181,14 @@ def test_a_forged_record_is_rejected(name):
     certificate = problem(source).verify(timeout=0.1).certificate() | {"claims": [record | forged]}
     with pytest.raises(hadvi.InputError, match="rejected"):
         problem(source).check(signed(certificate))
+
+
+def test_a_chart_cannot_take_the_negative_root_behind_a_quotient_without_a_value():
+    true, false = (problem(f"coordinates x; domain x > 0; field {sign}x; claim monotone") for sign in ("", "-"))
+    forged = copy.deepcopy(false.verify().certificate()) | {"problem": problem_digest(true._analysis.problem)}
+    zero, hidden = sp.Abs(X - 1) - Larger(X - 1, 1 - X), (X + 1) ** 2 - sp.expand((X + 1) ** 2)
+    guess = (X + 1) * (1 - 2 * zero / (zero + hidden))
+    forged["charts"][0]["map"] |= {"forward": [encode(-sp.sqrt(X**2 + 2 * X + 1))], "backward": [], "coframe": ["1"]}
+    forged["charts"][0]["choices"] = ["interval", "resolved", "principal", [encode(guess)], "unknown"]
+    with pytest.raises(hadvi.InputError, match="not isometries"):
+        true.check(signed(forged))

@@ -22,7 +22,20 @@ from hadvi.dsl.faults import (
 from hadvi.dsl.problem import Factor, Problem
 from hadvi.dsl.source import Span
 from hadvi.dsl.tensor import AXES, Tensor, unpack
-from hadvi.dsl.terms import Apply, Entry, Expr, Grouped, Larger, Select, Total, depends, instantiate, total, ungrouped
+from hadvi.dsl.terms import (
+    Apply,
+    Entry,
+    Expr,
+    Grouped,
+    Larger,
+    Select,
+    Total,
+    depends,
+    instantiate,
+    symbols_in,
+    total,
+    ungrouped,
+)
 
 POINT_TOLERANCE = sp.Rational(1, 10**6)  # relative; data in single precision are off by a few times 6e-8
 
@@ -164,8 +177,10 @@ def _keys(condition: Condition) -> list[_Key] | None:
     if len(set(names.values())) < len(names) or depends(sp.Tuple(*(loop[1:] for loop in condition.loops)), names):
         return None
     subject, *guards = (ungrouped(instantiate(part, names)) for part in (condition.subject, *condition.guards))
-    if condition.kind == "nonzero" and len(names) < 2:  # with two loops, an empty one says nothing of the other
-        bases = (f.base if f.is_Pow and f.exp.is_number else f for f in sp.Mul.make_args(subject) if not f.is_number)
+    factors = [factor for factor in sp.Mul.make_args(subject) if not (factor.is_number and factor.is_nonzero)]
+    # An empty loop says nothing of a factor that is without its index.
+    if condition.kind == "nonzero" and all(symbols_in(factor) >= set(names.values()) for factor in factors):
+        bases = (factor.base if factor.is_Pow and factor.exp.is_number else factor for factor in factors)
         return [("nonzero", _unsigned(base), tuple(guards)) for base in bases] or None
     if condition.kind in SIGNS:
         subject = subject.as_content_primitive()[1] if subject.is_Add or subject.is_Mul else subject

@@ -57,4 +57,5 @@ def magnitude(expr: Expr) -> Expr:
 
 
 def without_abs(expr: Expr) -> Expr:
+    """Parts may cancel then, so the expression must already be known to have a value."""
     return expr.replace(sp.Abs, magnitude) if expr.has(sp.Abs) else expr

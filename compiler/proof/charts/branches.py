@@ -42,7 +42,7 @@ class Branches:
 
     def require_values(self, exprs: Iterable[Expr], moving: Sequence[Expr] = ()) -> None:
         """In the `moving` symbols they must be smooth too."""
-        require_regular(self.oracle, map(without_abs, exprs), self.cell, moving, SMOOTH if moving else DEFINED)
+        require_regular(self.oracle, exprs, self.cell, moving, SMOOTH if moving else DEFINED)
 
     def require_positive(self, expr: Expr, strict: bool = True) -> None:
         self.oracle.positive(without_abs(expr), self.cell, strict)

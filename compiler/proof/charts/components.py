@@ -99,7 +99,7 @@ def narrowed(oracle: Oracle, component: Component, proposed: Sequence[Interval])
     for x, (low, high), ends in zip(component.symbols, linear.intervals, proposed, strict=True):
         for sign, end in zip((1, -1), ends, strict=True):
             if not end.is_infinite:
-                require_regular(oracle, [without_abs(end)], component.constants, (), DEFINED)
+                require_regular(oracle, [end], component.constants, (), DEFINED)
                 _require_outside(oracle, linear, x, _beyond(linear.box, x, -sign, end, strict=False))
                 low, high = (_tighter(Larger, low, end), high) if sign > 0 else (low, _tighter(Smaller, high, end))
         intervals.append((low, high))
@@ -124,7 +124,7 @@ def _require_outside(oracle: Oracle, component: Component, x: Expr, beyond: Cell
             is_root = node.is_Pow and node.exp.is_Rational and not node.exp.is_Integer
             if (is_root or not node.is_Pow) and is_part_of(node, margin):
                 cell = cell.assuming(node.args[0], strict=not node.is_Pow)
-        require_regular(oracle, [without_abs(margin)], cell, (), DEFINED)
+        require_regular(oracle, [margin], cell, (), DEFINED)
         oracle.positive(without_abs(-margin), cell)
 
     margins = enumerate(own_margins(component, x))

@@ -43,6 +43,7 @@ def prove(oracle: Oracle, setting: Setting, name: str, given: Expr | None) -> No
         )
         if not problem.bifunction:
             values.of_gradients(oracle, setting)
+            values.require_tangent(setting)
             rule(oracle, fields.field_of(setting), constant)
             return
         oracle.either(

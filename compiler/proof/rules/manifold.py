@@ -227,13 +227,14 @@ def _short_way_out(oracle: Oracle, part: Part, constants: Cell) -> None:
         t, point = x[int(place)], dict(zip(x, map(rational, base), strict=True))
         if t.is_positive and not (point[t] > 0 and constant_range(end).low >= 0):  # SymPy relies on its sign
             raise Stuck("the ray is outside the domain")
-        others, forward = {s: value for s, value in point.items() if s != t}, bool(end > point[t])
+        direction = int(sp.sign(end)) if end.is_infinite else sign_of(end - point[t])
+        others, forward = {s: value for s, value in point.items() if s != t}, direction == 1
         ray = constants.with_side(t, Side(point[t], end, False, True) if forward else Side(end, point[t], True, False))
         reach = (1 if forward else -1) * (t - point[t] if end.is_infinite else end - t) + (1 if end.is_infinite else 0)
         leaves = end.is_infinite or any(
             sign_of(instantiate(m, {**others, t: end})) == 0 for m in part.margins if not depends(m, constants.box)
         )
-        if not leaves or end == point[t] or not (rational(power) > 2 if end.is_infinite else rational(power) < 2):
+        if not leaves or not direction or not (rational(power) > 2 if end.is_infinite else rational(power) < 2):
             raise Stuck("the ray does not leave the domain in a finite length")
         _require_values(oracle, [*part.margins, part.metric[int(place), int(place)]], ray, others)
         for margin in part.margins:

@@ -7,13 +7,14 @@ import sympy as sp
 
 from hadvi.compiler.proof.cells import Cell
 from hadvi.compiler.proof.failures import Stuck
-from hadvi.compiler.proof.identities import vanishes
+from hadvi.compiler.proof.identities import vanishes, without_abs
 from hadvi.compiler.proof.kernel import by_range
 from hadvi.compiler.proof.oracle import Oracle
 from hadvi.compiler.proof.terms import Preimage
 from hadvi.dsl.terms import Expr, Extremum, Where, depends, instantiate
 
 DEFINED, CONTINUOUS, SMOOTH = range(3)
+_ALWAYS_DEFINED = ("exp", "Abs", "sin", "cos", "atan", "sinh", "cosh", "tanh", "asinh", "AcoshSquared")
 
 
 def require_regular(oracle: Oracle, exprs: Iterable[Expr], cell: Cell, moving: Collection[Expr], level: int) -> None:
@@ -33,7 +34,7 @@ def require_regular(oracle: Oracle, exprs: Iterable[Expr], cell: Cell, moving: C
         strict = level == SMOOTH and depends(node, moving)
         try:
             for margin, open_ in _margins(node, strict):
-                require_signed(oracle, margin, where, open_)
+                require_signed(oracle, without_abs(margin), where, open_)
         except Stuck as stuck:
             wanted = "be differentiable" if strict else "have a value"
             raise Stuck(f"{{}} was not shown to {wanted} throughout the set", node, point=stuck.point) from None
@@ -95,17 +96,7 @@ def _margins(node: Expr, smooth: bool) -> Iterator[tuple[Expr, bool | None]]:
         yield (node.args[0], True) if name == "log" else (sp.cos(node.args[0]), None)
     elif name in ("asin", "acos", "atanh", "acosh"):
         yield node.args[0] - 1 if name == "acosh" else 1 - node.args[0] ** 2, smooth or name == "atanh"
-    elif isinstance(node, sp.Function | Preimage) and name not in (
-        "exp",
-        "sin",
-        "cos",
-        "atan",
-        "sinh",
-        "cosh",
-        "tanh",
-        "asinh",
-        "AcoshSquared",
-    ):
+    elif isinstance(node, sp.Function | Preimage) and name not in _ALWAYS_DEFINED:
         raise Stuck("{} is not a function that the verifier knows", node)
 
 

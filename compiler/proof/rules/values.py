@@ -5,7 +5,7 @@ The other rules work on SymPy's simplified forms, which equal the written ones o
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import sympy as sp
 from flint import fmpq, fmpq_mat
@@ -16,6 +16,7 @@ from hadvi.compiler.proof.cells import Cell
 from hadvi.compiler.proof.coordinates import MAX_DIMENSION, coordinates_of
 from hadvi.compiler.proof.expansion import Expansion, is_numeric, sign_of
 from hadvi.compiler.proof.failures import FAILURES, NoValue, Stuck, as_stuck
+from hadvi.compiler.proof.fractions_with_roots import cancels
 from hadvi.compiler.proof.identities import vanishes
 from hadvi.compiler.proof.oracle import Oracle
 from hadvi.compiler.proof.riemannian import shortened
@@ -24,9 +25,9 @@ from hadvi.compiler.proof.rules.regions import region_of
 from hadvi.compiler.proof.rules.regularity import CONTINUOUS, DEFINED, apart, require_regular, require_signed
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl import tensor
-from hadvi.dsl.faults import SIGNS, Condition, Fault, all_faults, conditions_in
+from hadvi.dsl.faults import SIGNS, Condition, Fault, all_faults, conditions_in, has_sign
 from hadvi.dsl.tensor import unpack
-from hadvi.dsl.terms import Apply, Entry, Expr, Matrix, Where, depends
+from hadvi.dsl.terms import Apply, Entry, Expr, Matrix, Where, degree_in, depends
 
 _STRICTNESS = {"positive": True, "nonnegative": False, "nonzero": None}
 _SIGNS = {"positive": ">", "nonnegative": ">=", "nonzero": "!="}
@@ -61,8 +62,45 @@ def of_constraints(oracle: Oracle, setting: Setting) -> None:
 
 def of_goal(oracle: Oracle, setting: Setting) -> None:
     known = conditions_of(setting.problem, _constraint_faults(setting))
-    needed = not_implied(_needed(setting, setting.problem.goal_faults), known)
-    _require(oracle, setting, needed, lambda: _on_set(setting), bounded=True)
+    _require(oracle, setting, not_implied(_of_goal(setting), known), lambda: _on_set(setting), bounded=True)
+
+
+def _of_goal(setting: Setting) -> list[Condition]:
+    """Where a field does more with a gradient than add it, a root's infinite slope could cancel."""
+    needed, problem = _needed(setting, setting.problem.goal_faults), setting.problem
+    for term in (term for part in problem.field for term in sp.Add.make_args(part.value.body)):
+        steep = {call: sp.Dummy() for call in _gradients_in(term) if _may_be_steep(setting, call.args[2])}
+        if steep and degree_in(term.xreplace(steep), [*steep.values(), *problem.unknowns]) > 1:
+            return [part for condition in needed for part in _strictly(setting, condition, condition.guards)]
+    return needed
+
+
+def _gradients_in(expr: Expr) -> list[Apply]:
+    return [call for call in expr.atoms(Apply) if call.name == "grad"]
+
+
+def _may_be_steep(setting: Setting, expr: Expr) -> bool:
+    """Whether its slope may be infinite at a point where it has a value."""
+    powers = (p for p in expr.atoms(sp.Pow) if not (p.exp.is_integer or (p.exp - 1).is_nonnegative))
+    roots = [*(p for p in powers if not has_sign(p.base, "positive")), *expr.atoms(sp.asin, sp.acos, sp.acosh)]
+    return any(depends(root, setting.problem.unknowns) for root in roots)
+
+
+def _strictly(setting: Setting, condition: Condition, guards: tuple[Expr, ...]) -> Iterator[Condition]:
+    moves = condition.depends(setting.problem.unknowns)
+    kind = "positive" if moves and condition.kind == "nonnegative" else condition.kind
+    return conditions_in(Fault(kind, *condition.fault.args[1:]), condition.loops, guards)
+
+
+def require_tangent(setting: Setting) -> None:
+    """Loading tests this only at samples."""
+    for number, factor in enumerate(setting.problem.factors if setting.problem.field else ()):
+        if factor.kind == "hyperboloid" and (part := setting.translator.non_tangent_part(number)).body != 0:
+            expand = coordinates_of(setting).expand
+            point, vector = expand.matrix(factor.point), expand.matrix(part)
+            product = point.dot(vector) - 2 * point[-1] * vector[-1]
+            if not (cancels(product) or vanishes(product)):
+                raise Stuck("the field was not shown to be tangent to the hyperboloid")
 
 
 def of_gradients(oracle: Oracle, setting: Setting) -> None:
@@ -84,13 +122,13 @@ def of_gradients(oracle: Oracle, setting: Setting) -> None:
 
 
 def of_inner_gradients(setting: Setting) -> None:
-    """Only in the field do the rules follow a gradient to its kinks. Elsewhere it must have none, and be exact."""
+    """Only in the field do the rules follow a gradient to its kinks and poles. Elsewhere it must have none."""
     problem = setting.problem
     parts = [*setting.potentials, *(relation.excess.body for relation in problem.constraints)]
-    for call in (call for part in parts for call in part.atoms(Apply) if call.name == "grad"):
+    for call in (call for part in parts for call in _gradients_in(part)):
         inner = setting.translator.resolve(call.args[2])
-        if any(depends(kink, problem.unknowns) for kink in kinks_in(inner)):
-            raise Stuck("a gradient is taken of something with a kink, where it has no value")
+        if _may_be_steep(setting, inner) or any(depends(kink, problem.unknowns) for kink in kinks_in(inner)):
+            raise Stuck("a gradient is taken of something with a kink or a root, where it may have no value")
         setting.exact_gradient(inner)
 
 
@@ -101,18 +139,15 @@ def of_constraints_at(oracle: Oracle, setting: Setting, at: Expansion) -> None:
 
 
 def of_goal_at(oracle: Oracle, setting: Setting, at: Expansion) -> None:
-    needed = _needed(setting, setting.problem.goal_faults)
-    _require(oracle, setting, needed, lambda: (at.extended({}), setting.cell), bounded=False)
+    _require(oracle, setting, _of_goal(setting), lambda: (at.extended({}), setting.cell), bounded=False)
 
 
 def around(oracle: Oracle, setting: Setting, at: Expansion) -> None:
     """The goal and the constraints, near the point too: no condition holds there only just, or only on one side."""
     needed: list[Condition] = []
     for condition in _needed(setting, setting.problem.goal_faults + _constraint_faults(setting)):
-        moves = condition.depends(setting.problem.unknowns)
-        kind = "positive" if moves and condition.kind == "nonnegative" else condition.kind
         guards = tuple(guard for guard in condition.guards if not depends(guard, setting.problem.unknowns))
-        needed += conditions_in(Fault(kind, *condition.fault.args[1:]), condition.loops, guards)
+        needed += _strictly(setting, condition, guards)
     _require(oracle, setting, needed, lambda: (at.extended({}), setting.cell), bounded=False)
 
 

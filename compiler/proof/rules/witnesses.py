@@ -219,6 +219,8 @@ def _falling_slope(oracle: Oracle, setting: Setting, x: Point, y: Point, z: Poin
         what = "the cost of the one player who moves"
         _require_one_mover(setting, x, y)
     forth, back = geodesic.pairings()
+    for at in (geodesic.x, geodesic.y):
+        require_no_poles(oracle, setting, at)
     require_sign(oracle, setting, forth + back, strict=True)
     oracle.say(f"From x to y, the slope of {what} falls from {{}} to {{}}.", approximate(forth), approximate(-back))
 
