@@ -17,12 +17,20 @@ from hadvi.compiler.proof.rules.sets import convex_pieces
 from hadvi.dsl.terms import Expr, Matrix
 
 
-def on_a_convex_region(oracle: Oracle, local: Coordinates, values: Matrix, prove: Callable[[Region], None]) -> None:
-    """For a fact about pairs of points that passes to limits. `values` must be smooth where it is proved."""
+def on_a_convex_region(
+    oracle: Oracle, local: Coordinates, values: Matrix, prove: Callable[[Region], None], across: bool = False
+) -> None:
+    """For a fact about pairs of points that passes to limits. `values` must be smooth where it is proved.
+
+    With `across`, they hold slopes across the set too, so the coordinates that it fixes are not put in first.
+    """
+
+    def on(region: Region) -> Matrix:
+        return values if across else region.restricted(values)
 
     def closed() -> None:
         region = region_of(local, convex_pieces(oracle, local.setting))
-        require_regular(oracle, region.restricted(values), region.cell, local.symbols, SMOOTH)
+        require_regular(oracle, on(region), region.cell, local.symbols, SMOOTH)
         prove(region)
 
     def interior() -> None:
@@ -33,8 +41,8 @@ def on_a_convex_region(oracle: Oracle, local: Coordinates, values: Matrix, prove
             and not local.setting.feasible.pieces
         ):
             raise Stuck("")
-        require_regular(oracle, region.restricted(values), box_of(local), local.symbols, CONTINUOUS)
-        require_regular(oracle, region.restricted(values), region.cell, local.symbols, SMOOTH)
+        require_regular(oracle, on(region), box_of(local), local.symbols, CONTINUOUS)
+        require_regular(oracle, on(region), region.cell, local.symbols, SMOOTH)
         prove(region)
         oracle.say("This holds strictly within the bounds, and reaches them by continuity.")
 
@@ -91,7 +99,7 @@ def lipschitz(
         oracle.say("The covariant derivative is {}.", shown(form))
         oracle.say(f"On a convex region that contains the set, its norm is at most {{}} ({how}).", constant)
 
-    on_a_convex_region(oracle, local, sp.Matrix([*covector, *written]), prove)
+    on_a_convex_region(oracle, local, sp.Matrix([*covector, *written]), prove, across=local.setting.is_differentiated)
 
 
 def bounded_norm(oracle: Oracle, form: Matrix, left: Matrix, right: Matrix, constant: Expr, cell: Cell) -> str:

@@ -231,6 +231,8 @@ def _own_hessians(oracle: Oracle, setting: Setting, player: Player, cost: Expr) 
 
 
 def _own_hessian(oracle: Oracle, local: Coordinates, cost: Expr, own: list[Expr]) -> None:
+    if any(set(own) & set(part.symbols) and not set(own) >= set(part.symbols) for part in local.parts):
+        raise Stuck("the metric couples this player's variable with another's")
     places = [local.symbols.index(symbol) for symbol in own]
     form = sp.ImmutableMatrix(local.covariant(local.gradient(cost)).extract(places, places).applyfunc(shortened))
 

@@ -42,7 +42,7 @@ def require_regular(oracle: Oracle, exprs: Iterable[Expr], cell: Cell, moving: C
     def sides(node: Where, where: Cell, whole: Expr) -> list[Cell]:
         test, closed = node.args[0], level > DEFINED and depends(node.args[0], moving)
         if not test.is_Relational or test.rel_op in ("==", "!="):
-            if closed and where.enclose.truth(test) is None:
+            if closed and not _is_decided_nearby(test, where, moving, level):
                 raise Stuck("{} was not shown to be continuous", node)
             return [where, where]
         gap, strict = test.gts - test.lts, "=" not in test.rel_op
@@ -73,6 +73,14 @@ def finite(expr: Expr) -> Expr:
     if expr.has(sp.oo, -sp.oo):
         raise Stuck("an infinity is not a value")
     return expr
+
+
+def _is_decided_nearby(test: Expr, cell: Cell, moving: Collection[Expr], level: int) -> bool:
+    """A cell may be flat, and a derivative looks across it: so no comparison may be decided by an exact tie."""
+    if cell.enclose.truth(test) is None:
+        return False
+    gaps = (part.lhs - part.rhs for part in test.atoms(sp.Rel) if depends(part, moving))
+    return level < SMOOTH or all(by_range(gap, cell, True) or by_range(-gap, cell, True) for gap in gaps)
 
 
 def _unequal_branch(node: Where) -> Expr | None:

@@ -75,7 +75,7 @@ def meet_jumps(setting: Setting, at: Expansion) -> None:
         at(setting.translator.on_diagonal(part) if setting.problem.bifunction else part)
 
 
-def require_no_poles(oracle: Oracle, setting: Setting, at: Expansion) -> None:
+def require_no_poles(oracle: Oracle, setting: Setting, at: Expansion, has_normals: bool = False) -> None:
     """A derivative may divide by what is 0 for one value of a parameter, as that of sqrt(x^2 + a^2) does at x = 0."""
 
     def prove(other: Oracle) -> None:
@@ -84,7 +84,7 @@ def require_no_poles(oracle: Oracle, setting: Setting, at: Expansion) -> None:
             require_regular(other, [margin], setting.cell, (), DEFINED)
             require_signed(other, margin, setting.cell, strict)
 
-    if setting.is_differentiated and at.powers:
+    if (setting.is_differentiated or has_normals) and at.powers:
         oracle.aside(prove)
 
 
@@ -175,7 +175,7 @@ def _balanced(
             for sign in (sign for sign, excused in ((-1, at_low), (1, at_high)) if not excused):
                 require_sign(oracle, setting, sign * rest)
     meet_jumps(setting, at)
-    require_no_poles(oracle, setting, at)
+    require_no_poles(oracle, setting, at, bool(active))
     if at.met_kink and (setting.is_differentiated or active):
         if active or not setting.problem.objective:
             raise Stuck("the point lies on a kink")
