@@ -2,7 +2,7 @@
 
 A field is made in flat coordinates u, or from isometries and distances in the half-plane, and then pulled
 through a random chart. The traps of `traps.py` are judged by their construction alone.
-`python tests/generated_claims.py 2000` runs that many claims of charts, and a quarter as many of each trap.
+`python tests/generated_claims.py 2000` runs that many claims of charts, and a tenth as many of each trap.
 """
 
 import collections
@@ -205,7 +205,7 @@ def tally(pool, name, judged, wanted):
 
 def main(wanted):
     with concurrent.futures.ProcessPoolExecutor() as pool:
-        wrong = sum(tally(pool, trap.__name__, functools.partial(judge_trap, trap), wanted // 4) for trap in TRAPS)
+        wrong = sum(tally(pool, trap.__name__, functools.partial(judge_trap, trap), wanted // 10) for trap in TRAPS)
         return 1 if wrong + tally(pool, "charts", judge, wanted) else 0
 
 

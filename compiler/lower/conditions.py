@@ -71,6 +71,24 @@ class Conditions:
         exchanged = self.translator.exchanged(self.translator.resolve(_count(self._moving(self._of_goal))))
         return self._in_model(beyond_the_domain(self.problem, conditions_of(self.problem, exchanged)))
 
+    def require(self, lowering: Lowering, conditions: Iterable[Condition]) -> None:
+        """Call it after the work: nothing that could fail is hoisted from behind a test."""
+
+        def holds(condition: Condition) -> Staged:
+            return current().branch(self._is_idle(condition), lambda: True, lambda: all_hold(lowering, [condition]))
+
+        verdict = functools.reduce(functools.partial(emit, "and"), map(holds, conditions), True)
+        failure = Fail("undefined", "an expression has no value here")
+        current().branch(verdict, lambda: None, lambda: current().add(failure))
+
+    def _is_idle(self, condition: Condition) -> Staged:
+        """Whether the parameters rule its guard out for every entry, as positive exponents do that of a pole."""
+        moving = [*self._points, *(block.symbol for block in self.context.blocks)]
+        if len(condition.guards) != 1 or not condition.loops or depends(condition.guards[0], moving):
+            return False
+        with self.context.program.setup.active():
+            return self.context.constants.tolerant_test(sp.Not(condition.guards[0]), condition.loops)
+
     def _moving(self, conditions: Iterable[Condition]) -> list[Condition]:
         return beyond_the_domain(self.problem, (each for each in conditions if each.depends(self._points)))
 
@@ -148,8 +166,3 @@ def all_hold(lowering: Lowering, conditions: Iterable[Condition]) -> Staged:
         return lowering.tolerant_test(test, condition.loops)
 
     return functools.reduce(functools.partial(emit, "and"), map(holds, conditions), True)
-
-
-def require(lowering: Lowering, conditions: Iterable[Condition]) -> None:
-    failure = Fail("undefined", "an expression has no value here")
-    current().branch(all_hold(lowering, conditions), lambda: None, lambda: current().add(failure))

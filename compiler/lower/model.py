@@ -15,7 +15,7 @@ from hadvi.compiler.ir.builder import current, emit, labelled, outline
 from hadvi.compiler.ir.nodes import Fail, Guard, Staged, Value
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector, join
-from hadvi.compiler.lower.conditions import Conditions, require
+from hadvi.compiler.lower.conditions import Conditions
 from hadvi.compiler.lower.context import Context
 from hadvi.compiler.lower.expressions import Binding, Lowering
 from hadvi.compiler.lower.interior import Interior
@@ -88,13 +88,13 @@ class Model:
 
     def _field(self, x: Vector) -> Vector:
         if self.kinks.has_ties:  # values beside x must not stand in for one that x lacks
-            require(self.context.at(x), self.conditions.of_field)
+            self.conditions.require(self.context.at(x), self.conditions.of_field)
         return self.kinks.field(self._formula, x)
 
     def _formula(self, x: Vector) -> Vector:
         here = self.context.at(x)
-        require(here, self.conditions.of_field)
         field = self.context.vector(here, self.translator.field)
+        self.conditions.require(here, self.conditions.of_field)
         risky = [
             node for value in self.translator.field.values() for node in value.body.atoms(sp.Function, sp.Pow, Apply)
         ]
@@ -111,7 +111,7 @@ class Model:
 
     def _at_pair(self, x: Vector, y: Vector) -> Lowering:
         lowering = self.with_twin(y, x)
-        require(lowering, self.conditions.of_bifunction)
+        self.conditions.require(lowering, self.conditions.of_bifunction)
         return lowering
 
     def bifunction(self, x: Vector, y: Vector) -> Staged:
@@ -192,7 +192,7 @@ class Model:
         )
         _require(functools.reduce(functools.partial(emit, "and"), map(lowering.everywhere, conditions), True))
         if any(part and factor.kind == "chart" for factor, part in zip(self.problem.factors, parts, strict=True)):
-            require(lowering, self.conditions.of_chart)
+            self.conditions.require(lowering, self.conditions.of_chart)
         return lowering
 
     def to_model(self, parts: Sequence[Binding | None]) -> Vector:

@@ -18,7 +18,8 @@ _TRIES, _SHIFT_GROWTH = 5, 1e4  # a shift that the Jacobian's rounding absorbs m
 @staged
 def near_enough(tol: float) -> float:
     """The distance to a solution that goes with a tolerance."""
-    return min(max(_PER_TOLERANCE * tol, _TIGHTEST), _LOOSEST)
+    distance = _PER_TOLERANCE * tol
+    return _TIGHTEST if distance < _TIGHTEST else _LOOSEST if distance > _LOOSEST else distance
 
 
 @staged

@@ -26,6 +26,7 @@ _FALTERING = 0.9  # a ratio of successive residuals; Newton's steps toward even 
 _ASTRAY = 16.0  # times the least residual; noise varies it less, so such a point is on an excursion
 _LONG_IDLE = 16  # iterations without a better point; an ordinary run has fewer, and so pays for no test of noise
 _FAR = 2.0**20  # times the size of the start; an ordinary run stays nearer, and so pays for no test
+_SOONEST = 1e-3  # a fall of the residual that always earns another test, since an estimate may be far too large
 _GRAINS = 64.0  # a step of this many units in the last place is Newton's own rounding
 _UNDERFLOWING, _LONG_STRIDE = 1e-290, 1e-3  # a few more such steps would make the residual exactly zero
 
@@ -116,6 +117,7 @@ class DistanceTest:
         self._nearness, self._noise, self._escape = Nearness(newton), Noise(model), Escape(model)
         self._stride, self._next_look = Cell("last_stride", math.inf), Cell("next_look", 1)
         self._residual, self._fallen = Cell("last_residual", math.inf), Cell("fallen", 0.0)
+        self._retest = Cell("retest_below", math.inf)
         self._has_dear_steps = bool(model.feasible.pieces) and model.context.space.flat
         self._chase = Chase(self._escape, start)
 
@@ -124,12 +126,12 @@ class DistanceTest:
         """`stride` is the length of the plain Newton step that led to x; it is infinite after any other step."""
         stopping = self.stopping
         if k == 0:
-            self._fallen.store(max(_FALLEN * residual, self.tol))
+            self._fallen.store(_FALLEN * residual)
         self._chase.note(x, residual, self._residual.value, stride, self._stride.value)
         if residual <= self.tol:
             goal = near_enough(self.tol)
             is_known = residual == 0 or has_closed_in(stride, self._stride.value, goal)
-            if is_known or all_steps(self._newton_step(x, Fx, residual, step), stride) <= goal:
+            if is_known or self._is_near(x, Fx, residual, step, stride, goal):
                 self._refuse_faded(x, Fx)
                 stopping.accept(x, residual)
             # A field with branches may be zero on a whole region, so its underflow must be seen coming.
@@ -140,6 +142,16 @@ class DistanceTest:
             self._give_up_runaway(x)
         self._stride.store(stride)
         self._residual.store(residual)
+
+    @staged
+    def _is_near(self, x: Vector, Fx: Vector, residual: float, step: float, stride: float, goal: float) -> bool:
+        """The distance falls no faster than the residual, so after a failure the next test waits for that."""
+        if residual > self._retest.value:
+            return False
+        distance = all_steps(self._newton_step(x, Fx, residual, step), stride)
+        if goal < distance < math.inf:
+            self._retest.store(residual * max(goal / distance, _SOONEST))
+        return distance <= goal
 
     @staged
     def _refuse_faded(self, x: Vector, Fx: Vector) -> None:
@@ -175,7 +187,8 @@ class DistanceTest:
             return False
         if idle < self._next_look.value:
             return False
-        if residual > _ASTRAY * self.stopping.least.value or (idle < _LONG_IDLE and residual > self._fallen.value):
+        has_fallen = residual <= self._fallen.value or residual <= self.tol
+        if residual > _ASTRAY * self.stopping.least.value or (idle < _LONG_IDLE and not has_fallen):
             return False
         self._next_look.store(idle + min(idle, _LONG_IDLE))
         return True

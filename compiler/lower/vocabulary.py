@@ -63,9 +63,9 @@ class StagedVocabulary:
 
         def moved() -> tuple[Vector, Vector]:
             y = model.interior.near(x)
-            return y, self.field(y)
+            return y, self._counted(model.field_function(y), 1)
 
-        return current().recovering(lambda: (x, self.field(x)), moved)
+        return current().recovering(lambda: (x, self._counted(model.field_function(x), 1)), moved)
 
     @staged
     def shortened(self, v: Vector, length: float) -> tuple[Vector, float]:

@@ -62,7 +62,7 @@ def _whole_step(vi: NewtonVocabulary, x: Vector, Fx: Vector) -> float:
 def _first_step(vi: NewtonVocabulary, x: Vector, Fx: Vector) -> float:
     """A field in very large or very small units still moves x by a fair amount."""
     whole = _whole_step(vi, x, Fx)
-    step = min(max(1.0, SHORTEST * whole), LONGEST * whole)
+    step = SHORTEST * whole if SHORTEST * whole > 1.0 else LONGEST * whole if LONGEST * whole < 1.0 else 1.0
     if step > 1.0 and vi.norm(Fx) > 0:
         # The field is in small units, or x is near a solution. Its change over a short step tells which.
         defined, _, y, Fy, _ = vi.trial(x, -step * Fx, step)
