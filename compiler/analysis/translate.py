@@ -11,6 +11,7 @@ from hadvi.compiler.symbolic.algebra import STEP_SECONDS
 from hadvi.compiler.symbolic.budget import attempt
 from hadvi.compiler.symbolic.calculus import on_entries
 from hadvi.dsl import tensor
+from hadvi.dsl.problem import Player
 from hadvi.dsl.source import Note, error
 from hadvi.dsl.tensor import AXES, Tensor, unpack
 from hadvi.dsl.terms import (
@@ -87,20 +88,31 @@ class Translator:
         joined = instantiate(expr, {variable.twin.symbol: variable.symbol for variable in self.problem.variables})
         return rewrite(joined, rule)
 
-    def _own_slopes(self, block: Block) -> Tensor:
-        """Each player's gradient in that player's own variable."""
-        factor, parts = self.problem.factors[block.factor], []
+    def _players_in(self, block: Block) -> list[tuple[Player, Expr, Expr]]:
+        """Each with the first and last of its places in the factor."""
+        factor, found = self.problem.factors[block.factor], []
         for player in (player for player in self.problem.players if player.variable in factor.variables):
             place = factor.variables.index(player.variable) + 1
             first, last = player.entries or ((1, factor.point.shape[0]) if player.variable.shape else (place, place))
             if block.positions is None or any((first <= p) & (p <= last) != sp.false for p in block.positions):
-                parts.append((player, first, last, self.frame_gradient(self.resolve(player.cost))[block]))
-        if block.chart.interval is None and (len(parts) > 1 or parts[0][0].entries):
+                found.append((player, first, last))
+        return found
+
+    def is_shared(self, block: Block) -> bool:
+        """Whether its metric couples the variables of several players."""
+        players = [player for player, _, _ in self._players_in(block)]
+        return block.chart.interval is None and (len(players) > 1 or any(player.entries for player in players))
+
+    def _own_slopes(self, block: Block) -> Tensor:
+        """Each player's gradient in that player's own variable."""
+        parts = self._players_in(block)
+        if self.is_shared(block):
             message = "the metric couples this player's variable with another's"
             raise error(parts[-1][0].span, message, "give each player a 'point' or coordinates of their own")
         position = AXES[0] if block.positions is None else sp.Integer(block.positions[0])
         body = None
-        for player, first, last, slope in parts:
+        for player, first, last in parts:
+            slope = self.frame_gradient(self.resolve(player.cost))[block]
             own = instantiate(slope.body, {player.index: position})
             body = own if body is None else Where(sp.And(position >= first, position <= last), own, body)
         return tensor.tidy(Tensor(body, block.shape))
@@ -184,9 +196,8 @@ class Translator:
                 return {block: _log(block, block.coordinates, block.part(target)).body for block in blocks}, sp.S.Zero
         return {}, expr
 
-    def non_tangent_part(self, factor: int) -> Tensor:
-        """The terms of the field that are not tangent by construction."""
-        value = self.problem.field[factor].value
+    def non_tangent_part(self, factor: int, value: Tensor) -> Tensor:
+        """The terms of a vector field that are not tangent by construction."""
         return self._separated(factor, value)[1]
 
     def frame_gradient(self, expr: Expr, on_diagonal: bool = False) -> dict[Block, Tensor]:

@@ -37,7 +37,7 @@ def inspect_problem(translator: Translator, feasible: FeasibleSet) -> list[Note]
     embedded = [
         f for f, factor in enumerate(problem.factors) if factor.kind in ("hyperboloid", "spd") and problem.field
     ]
-    normals = {f: part for f in embedded if (part := translator.non_tangent_part(f)).body != 0}
+    normals = {f: part for f in embedded if (part := translator.non_tangent_part(f, problem.field[f].value)).body != 0}
     faults = sp.Add(problem.goal_faults, *(relation.faults for relation in problem.constraints))
     has_data_points = any(c.kind == "point" and not c.depends(problem.unknowns) for c in conditions_in(faults))
     if not (normals or feasible.pieces or problem.bifunction or has_data_points):

@@ -43,7 +43,7 @@ def prove(oracle: Oracle, setting: Setting, name: str, given: Expr | None) -> No
         )
         if not problem.bifunction:
             values.of_gradients(oracle, setting)
-            values.require_tangent(setting)
+            values.require_tangent(setting, [part.value for part in problem.field])
             rule(oracle, fields.field_of(setting), constant)
             return
         oracle.either(

@@ -17,6 +17,7 @@ from hadvi.compiler.proof.rules.manifold import unique_geodesics
 from hadvi.compiler.proof.rules.regions import box_of, region_of
 from hadvi.compiler.proof.rules.regularity import CONTINUOUS, SMOOTH, require_regular
 from hadvi.compiler.proof.rules.sets import convex_pieces
+from hadvi.compiler.proof.rules.values import require_tangent
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl import tensor
 from hadvi.dsl.problem import Player
@@ -74,6 +75,7 @@ def _as_field(setting: Setting) -> fields.Field:
             and len(others) == 1
             and not depends(others[0].body, [v.twin.symbol for v in factor.variables])
         ):
+            require_tangent(setting, others)
             return fields.field_from(setting, others)
     raise Stuck("")
 
@@ -195,6 +197,8 @@ def convex_in_second_point(oracle: Oracle, setting: Setting, sign: int = 1, with
 
 
 def convex_costs(oracle: Oracle, setting: Setting) -> None:
+    if any(map(setting.translator.is_shared, setting.geometry.blocks)):  # one player's moves are then no geodesics
+        raise Stuck("the metric couples one player's variable with another's")
     unique_geodesics(oracle, setting)
     for player in setting.problem.players:
         cost = setting.translator.resolve(player.cost)
@@ -231,8 +235,6 @@ def _own_hessians(oracle: Oracle, setting: Setting, player: Player, cost: Expr) 
 
 
 def _own_hessian(oracle: Oracle, local: Coordinates, cost: Expr, own: list[Expr]) -> None:
-    if any(set(own) & set(part.symbols) and not set(own) >= set(part.symbols) for part in local.parts):
-        raise Stuck("the metric couples this player's variable with another's")
     places = [local.symbols.index(symbol) for symbol in own]
     form = sp.ImmutableMatrix(local.covariant(local.gradient(cost)).extract(places, places).applyfunc(shortened))
 

@@ -26,7 +26,7 @@ from hadvi.compiler.proof.rules.regularity import CONTINUOUS, DEFINED, apart, re
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl import tensor
 from hadvi.dsl.faults import SIGNS, Condition, Fault, all_faults, conditions_in, has_sign
-from hadvi.dsl.tensor import unpack
+from hadvi.dsl.tensor import Tensor, unpack
 from hadvi.dsl.terms import Apply, Entry, Expr, Matrix, Where, degree_in, depends
 
 _STRICTNESS = {"positive": True, "nonnegative": False, "nonzero": None}
@@ -92,10 +92,10 @@ def _strictly(setting: Setting, condition: Condition, guards: tuple[Expr, ...]) 
     return conditions_in(Fault(kind, *condition.fault.args[1:]), condition.loops, guards)
 
 
-def require_tangent(setting: Setting) -> None:
-    """Loading tests this only at samples."""
-    for number, factor in enumerate(setting.problem.factors if setting.problem.field else ()):
-        if factor.kind == "hyperboloid" and (part := setting.translator.non_tangent_part(number)).body != 0:
+def require_tangent(setting: Setting, field: Sequence[Tensor]) -> None:
+    """Loading tests this only at samples. Proofs and solvers would read a vector that is not tangent differently."""
+    for number, (factor, value) in enumerate(zip(setting.problem.factors, field, strict=False)):
+        if factor.kind == "hyperboloid" and (part := setting.translator.non_tangent_part(number, value)).body != 0:
             expand = coordinates_of(setting).expand
             point, vector = expand.matrix(factor.point), expand.matrix(part)
             product = point.dot(vector) - 2 * point[-1] * vector[-1]
