@@ -6,6 +6,7 @@ nothing in it cancels. The entry has a value exactly where that count is 0.
 """
 
 import functools
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
@@ -203,9 +204,13 @@ def common_zero(logarithm: Expr, others: Iterable[Expr]) -> Expr | None:
 
 def _in_product(factor: Tensor, other: Tensor) -> Expr:
     """The faults of `factor` when it is multiplied by `other`: x*ln(x) is 0 at 0."""
-    relaxed = {}
+    relaxed, uses = {}, Counter[Expr]()
+    for count, fault in (term.as_coeff_Mul() for term in sp.Add.make_args(factor.faults)):
+        if isinstance(fault, Fault) and fault.args[0].name == "positive":
+            uses[ungrouped(fault.args[2])] += count
     for logarithm in (part for part in sp.Mul.make_args(factor.body) if isinstance(part, sp.log)):
-        if (zero := common_zero(logarithm, sp.Mul.make_args(other.body))) is not None:
+        is_alone = uses[ungrouped(logarithm.args[0])] == 1  # another use of it, as in sin(ln(x)), has no limit
+        if is_alone and (zero := common_zero(logarithm, sp.Mul.make_args(other.body))) is not None:
             relaxed[ungrouped(logarithm.args[0])] = zero
 
     def rule(fault: Expr) -> Expr:

@@ -122,7 +122,9 @@ def _small_monotone(oracle: Oracle, setting: Setting, coupling: Expr, modulus: E
         pair.cell = box_of(pair.first).joined(box_of(pair.second))
         frames = [sp.eye(len(local.symbols)) for local in both]
     else:
-        frames = [region.directions for region in pair.regions]
+        # One frame field at both points. Derived twice, its roots could differ in sign.
+        frame, renamed = pair.regions[0].directions, dict(zip(pair.first.symbols, pair.second.symbols, strict=True))
+        frames = [frame, frame.xreplace(renamed)]
         if any(depends(sp.Tuple(*local.in_frame(local.metric)), local.symbols) for local in both):
             raise Stuck("the metric has no parallel frame that is a formula")
     form = frames[1].T * pair.mixed(oracle, coupling) * frames[0]
