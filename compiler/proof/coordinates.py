@@ -20,7 +20,7 @@ from hadvi.compiler.proof.models import inner
 from hadvi.compiler.proof.riemannian import Riemannian, jacobian, shortened
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl.problem import Factor
-from hadvi.dsl.terms import Expr, Matrix, depends, measure
+from hadvi.dsl.terms import Expr, Matrix, Where, depends, measure
 
 MAX_DIMENSION = 12
 
@@ -223,6 +223,8 @@ def _cancelled(expr: Expr) -> Expr:
 
 def _rational_root(square: Expr) -> Expr:
     """A root, up to its sign, if that needs no new radical; otherwise 1."""
+    if square.has(Where):  # its root could turn over where it jumps
+        return sp.S.One
     factors = [factor.as_base_exp() for factor in sp.Mul.make_args(tidied(square))]
     if not all(base.is_number or base is sp.E or exponent.is_even for base, exponent in factors):
         return sp.S.One

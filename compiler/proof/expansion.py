@@ -183,6 +183,8 @@ class Expansion:
             self.met_kink |= not is_numeric(gap) or not sign_of(gap)
         if expr.is_Pow and depends(expr.exp, self.geometry.problem.unknowns):  # 0^t jumps at t = 0
             self.met_kink |= not args[0].is_positive
+        if isinstance(expr, sp.log) and not (is_numeric(args[0]) and sign_of(args[0])):  # as in the slope of t*ln(t)
+            self.powers[args[0], sp.S.NegativeOne] = None
         if expr.is_Pow and not args[1].is_nonnegative and not (is_numeric(args[0]) and sign_of(args[0])):
             self.powers[args[0], args[1]] = None
         if expr.is_Pow and expr.exp.is_Rational and expr.exp.q == 2 and self.domain.box and measure(args[0])[0] < 200:

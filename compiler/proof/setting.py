@@ -14,9 +14,9 @@ from hadvi.compiler.geometry.blocks import Block
 from hadvi.compiler.proof.cells import Cell, Side
 from hadvi.compiler.proof.expansion import Assigned, Expansion, Sparse, sign_of
 from hadvi.compiler.proof.failures import Stuck
-from hadvi.dsl.problem import Parameter
-from hadvi.dsl.tensor import Tensor
-from hadvi.dsl.terms import Apply, Expr, Where, depends, symbols_in, total
+from hadvi.dsl.problem import Parameter, Player
+from hadvi.dsl.tensor import UNROLL_LIMIT, Tensor
+from hadvi.dsl.terms import Apply, Expr, Where, depends, instantiate, symbols_in, total
 
 MAX_RANGED_ENTRIES = 200
 
@@ -93,7 +93,7 @@ class Setting:
         problem = self.problem
         calls = (call for part in problem.field for call in part.value.body.atoms(Apply))
         parts = [part.value.body for part in (problem.objective, problem.bifunction) if part]
-        parts += [total(player.cost, player.index, *(player.entries or (0, 0))) for player in problem.players]
+        parts += [cost for player in problem.players for cost in self._costs(player)]
         return parts + [call.args[2] for call in calls if call.name == "grad"]
 
     @functools.cached_property
@@ -102,6 +102,13 @@ class Setting:
         moving = self.problem.unknowns | self.problem.twins
         with_cases = (part for part in self.potentials if any(depends(c.args[0], moving) for c in part.atoms(Where)))
         return list(map(self.translator.resolve, with_cases))
+
+    def _costs(self, player: Player) -> list[Expr]:
+        """A sum stands for a long family, as its terms are then looked at one by one."""
+        first, last = (int(self.constants(sp.S(end))) for end in player.entries or (0, 0))
+        if last - first >= UNROLL_LIMIT:
+            return [total(player.cost, player.index, first, last)]
+        return [instantiate(player.cost, {player.index: entry}) for entry in range(first, last + 1)]
 
     def exact_gradient(self, expr: Expr) -> dict[Block, Tensor]:
         apart = Translator(self.geometry)

@@ -277,6 +277,7 @@ def better_point(oracle: Oracle, setting: Setting, y: Point) -> None:
     """A point of the set toward which the stated solution's inequality fails."""
     unique_geodesics(oracle, setting)
     if setting.problem.players:  # otherwise a Nash equilibrium need not solve the variational inequality
+        values.of_constraints(oracle, setting)
         convex_set(oracle, setting)
     at, other, variables = at_solution(setting), placed(setting, y), setting.problem.variables
     require_on_manifold(oracle, setting, at)
