@@ -202,6 +202,16 @@ def common_zero(logarithm: Expr, others: Iterable[Expr]) -> Expr | None:
     return next((b for b in vanishing(sp.Mul.make_args(logarithm.args[0])) if up_to_a_number(b) in beside), None)
 
 
+def _others(product: Expr, zero: Expr) -> Iterator[Expr]:
+    """The factors that could make it vanish, apart from the powers of `zero`."""
+    for factor in sp.Mul.make_args(product):
+        base, exponent = factor.args if factor.is_Pow else (factor, sp.S.One)
+        if isinstance(base, Grouped) and base.args[0].is_Mul and exponent.is_positive:
+            yield from _others(base.args[0], zero)
+        elif not (exponent.is_negative or (exponent.is_positive and ungrouped(base) == ungrouped(zero))):
+            yield factor
+
+
 def _in_product(factor: Tensor, other: Tensor) -> Expr:
     """The faults of `factor` when it is multiplied by `other`: x*ln(x) is 0 at 0."""
     relaxed, uses = {}, Counter[Expr]()
@@ -219,9 +229,7 @@ def _in_product(factor: Tensor, other: Tensor) -> Expr:
         place, argument = fault.args[1:]
         if (zero := relaxed.get(ungrouped(argument))) is None or not place.span.text.startswith(("ln", "log")):
             return fault
-        rest = argument.xreplace({zero: sp.S.One})
-        others = (part for part in sp.Mul.make_args(rest) if not (part.is_Pow and part.exp.is_negative))
-        return Fault("nonnegative", place, argument) + Fault("nonzero", place, sp.Mul(*others))
+        return Fault("nonnegative", place, argument) + Fault("nonzero", place, sp.Mul(*_others(argument, zero)))
 
     return sp.Add(*(term.as_coeff_Mul()[0] * rule(term.as_coeff_Mul()[1]) for term in sp.Add.make_args(factor.faults)))
 

@@ -104,7 +104,7 @@ class Setting:
         return list(map(self.translator.resolve, with_cases))
 
     def _costs(self, player: Player) -> list[Expr]:
-        """A sum stands for a long family, as its terms are then looked at one by one."""
+        """A sum stands for a long family. It shows what the costs are made of, but their jumps may cancel in it."""
         first, last = (int(self.constants(sp.S(end))) for end in player.entries or (0, 0))
         if last - first >= UNROLL_LIMIT:
             return [total(player.cost, player.index, first, last)]

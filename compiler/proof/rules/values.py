@@ -113,7 +113,10 @@ def of_gradients(oracle: Oracle, setting: Setting) -> None:
 
     def for_a_general_entry(other: Oracle) -> None:
         abstraction = Abstraction(setting)
-        plain = [*map(abstraction, parts), *abstraction.inner]
+        for player in (player for player in setting.problem.players if player.entries):
+            abstraction.index(player.index, *player.entries)
+        costs = [setting.translator.resolve(player.cost) for player in setting.problem.players]  # jumps cancel in a sum
+        plain = [*map(abstraction, costs or parts), *abstraction.inner]
         moving = [s for s, meaning in abstraction.meanings.items() if depends(meaning, setting.problem.unknowns)]
         require_regular(other, plain, abstraction.cell, moving, CONTINUOUS)
 
