@@ -3,7 +3,7 @@
 import functools
 import itertools
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 import sympy as sp
@@ -14,9 +14,9 @@ from hadvi.compiler.geometry.blocks import Block
 from hadvi.compiler.proof.cells import Cell, Side
 from hadvi.compiler.proof.expansion import Assigned, Expansion, Sparse, sign_of
 from hadvi.compiler.proof.failures import Stuck
-from hadvi.dsl.problem import Parameter, Player
-from hadvi.dsl.tensor import UNROLL_LIMIT, Tensor
-from hadvi.dsl.terms import Apply, Expr, Where, depends, instantiate, symbols_in, total
+from hadvi.dsl.problem import Parameter
+from hadvi.dsl.tensor import Tensor
+from hadvi.dsl.terms import Apply, Expr, Where, depends, instantiate, symbols_in
 
 MAX_RANGED_ENTRIES = 200
 
@@ -89,11 +89,11 @@ class Setting:
 
     @functools.cached_property
     def potentials(self) -> list[Expr]:
-        """What is differentiated for the field."""
+        """What is differentiated for the field. The cost of a family of players has its index free."""
         problem = self.problem
         calls = (call for part in problem.field for call in part.value.body.atoms(Apply))
         parts = [part.value.body for part in (problem.objective, problem.bifunction) if part]
-        parts += [cost for player in problem.players for cost in self._costs(player)]
+        parts += [player.cost for player in problem.players]
         return parts + [call.args[2] for call in calls if call.name == "grad"]
 
     @functools.cached_property
@@ -103,12 +103,13 @@ class Setting:
         with_cases = (part for part in self.potentials if any(depends(c.args[0], moving) for c in part.atoms(Where)))
         return list(map(self.translator.resolve, with_cases))
 
-    def _costs(self, player: Player) -> list[Expr]:
-        """A sum stands for a long family. It shows what the costs are made of, but their jumps may cancel in it."""
-        first, last = (int(self.constants(sp.S(end))) for end in player.entries or (0, 0))
-        if last - first >= UNROLL_LIMIT:
-            return [total(player.cost, player.index, first, last)]
-        return [instantiate(player.cost, {player.index: entry}) for entry in range(first, last + 1)]
+    def for_each_player(self, expr: Expr) -> Iterator[Expr]:
+        """With each value of the index of a family, if it has one."""
+        family = next((p for p in self.problem.players if p.entries and depends(expr, [p.index])), None)
+        if family is None or not family.entries:
+            return iter([expr])
+        first, last = (int(self.constants(sp.S(end))) for end in family.entries)
+        return (instantiate(expr, {family.index: entry}) for entry in range(first, last + 1))
 
     def exact_gradient(self, expr: Expr) -> dict[Block, Tensor]:
         apart = Translator(self.geometry)

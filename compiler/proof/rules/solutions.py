@@ -71,7 +71,7 @@ def at_solution(setting: Setting) -> Expansion:
 
 def meet_jumps(setting: Setting, at: Expansion) -> None:
     """Evaluate the tests in what was differentiated. Between constant branches, the gradient has lost them."""
-    for part in setting.potentials_with_cases:
+    for part in (each for general in setting.potentials_with_cases for each in setting.for_each_player(general)):
         at(setting.translator.on_diagonal(part) if setting.problem.bifunction else part)
 
 

@@ -109,14 +109,19 @@ def of_gradients(oracle: Oracle, setting: Setting) -> None:
 
     def written_out(other: Oracle) -> None:
         local, (expand, cell) = coordinates_of(setting), _on_set(setting)
-        require_regular(other, map(expand, parts), cell, local.symbols, CONTINUOUS)
+        require_regular(
+            other,
+            (expand(each) for part in parts for each in setting.for_each_player(part)),
+            cell,
+            local.symbols,
+            CONTINUOUS,
+        )
 
     def for_a_general_entry(other: Oracle) -> None:
         abstraction = Abstraction(setting)
         for player in (player for player in setting.problem.players if player.entries):
             abstraction.index(player.index, *player.entries)
-        costs = [setting.translator.resolve(player.cost) for player in setting.problem.players]  # jumps cancel in a sum
-        plain = [*map(abstraction, costs or parts), *abstraction.inner]
+        plain = [*map(abstraction, parts), *abstraction.inner]
         moving = [s for s, meaning in abstraction.meanings.items() if depends(meaning, setting.problem.unknowns)]
         require_regular(other, plain, abstraction.cell, moving, CONTINUOUS)
 
