@@ -101,7 +101,7 @@ class _Printer:
             name = self.namer(result)
             parts.append(f"slot *{name}_slot, array *{name}" if result.rank else declared(c_type(result), f"*{name}"))
         kind = "int" if self.unit.can_fail(self.function) else "void"
-        text = f"static {kind} {self.unit.name(self.function)}({', '.join(parts)})"
+        text = f"static {'SELDOM ' * self.function.seldom}{kind} {self.unit.name(self.function)}({', '.join(parts)})"
         glued = text.replace(" ", "~").replace(",~", ", ")
         return "\n".join(textwrap.wrap(glued, 116, subsequent_indent=" " * 8, break_long_words=False)).replace("~", " ")
 
