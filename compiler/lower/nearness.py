@@ -19,7 +19,7 @@ _TRIES, _SHIFT_GROWTH = 5, 1e4  # a shift that the Jacobian's rounding absorbs m
 def near_enough(tol: float) -> float:
     """The distance to a solution that goes with a tolerance."""
     distance = _PER_TOLERANCE * tol
-    return _TIGHTEST if distance < _TIGHTEST else _LOOSEST if distance > _LOOSEST else distance
+    return distance if _TIGHTEST <= distance <= _LOOSEST else _TIGHTEST if distance < _TIGHTEST else _LOOSEST
 
 
 @staged

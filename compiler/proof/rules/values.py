@@ -119,8 +119,9 @@ def of_gradients(oracle: Oracle, setting: Setting) -> None:
 
     def for_a_general_entry(other: Oracle) -> None:
         abstraction = Abstraction(setting)
-        for player in (player for player in setting.problem.players if player.entries):
-            abstraction.index(player.index, *player.entries)
+        for player in setting.problem.players:
+            if player.entries:
+                abstraction.index(player.index, *player.entries)
         plain = [*map(abstraction, parts), *abstraction.inner]
         moving = [s for s, meaning in abstraction.meanings.items() if depends(meaning, setting.problem.unknowns)]
         require_regular(other, plain, abstraction.cell, moving, CONTINUOUS)
