@@ -183,16 +183,21 @@ def of_power(base: Expr, exponent: Expr, span: Span) -> Expr:
     return Where(exponent >= 0, sp.S.Zero, pole) + Where(is_whole, sp.S.Zero, root)
 
 
+def _factors(factors: Iterable[Expr]) -> Iterator[tuple[Expr, Expr]]:
+    """Each as a base and an exponent, looking inside brackets. The exponents of the brackets are left out."""
+    for factor in factors:
+        base, exponent = factor.args if factor.is_Pow else (factor, sp.S.One)
+        if isinstance(base, Grouped) and exponent.is_positive:
+            yield from _factors(sp.Mul.make_args(base.args[0]))
+        else:
+            yield base, exponent
+
+
 def common_zero(logarithm: Expr, others: Iterable[Expr]) -> Expr | None:
     """A factor of a logarithm's argument that is also among `others`: at its zeros, the product is taken to be 0."""
 
     def vanishing(factors: Iterable[Expr]) -> Iterator[Expr]:
-        for factor in factors:
-            base, exponent = factor.args if factor.is_Pow else (factor, sp.S.One)
-            if isinstance(base, Grouped) and exponent.is_positive:
-                yield from vanishing(sp.Mul.make_args(base.args[0]))
-            elif exponent.is_positive and not base.is_number:
-                yield base
+        return (base for base, exponent in _factors(factors) if exponent.is_positive and not base.is_number)
 
     def up_to_a_number(base: Expr) -> Expr:
         core = base.as_content_primitive()[1] if base.is_Add else base
@@ -204,12 +209,9 @@ def common_zero(logarithm: Expr, others: Iterable[Expr]) -> Expr | None:
 
 def _others(product: Expr, zero: Expr) -> Iterator[Expr]:
     """The factors that could make it vanish, apart from the powers of `zero`."""
-    for factor in sp.Mul.make_args(product):
-        base, exponent = factor.args if factor.is_Pow else (factor, sp.S.One)
-        if isinstance(base, Grouped) and base.args[0].is_Mul and exponent.is_positive:
-            yield from _others(base.args[0], zero)
-        elif not (exponent.is_negative or (exponent.is_positive and ungrouped(base) == ungrouped(zero))):
-            yield factor
+    for base, exponent in _factors(sp.Mul.make_args(product)):
+        if not (exponent.is_negative or (exponent.is_positive and ungrouped(base) == ungrouped(zero))):
+            yield base**exponent
 
 
 def _in_product(factor: Tensor, other: Tensor) -> Expr:

@@ -23,15 +23,20 @@ _CLEARANCES: dict[Any, Callable[[Number], Number]] = {
 }
 
 
-def sign_of_constant(number: Number) -> int | None:
-    """None unless it is real and every step of its evaluation keeps its accuracy, which fails for a hidden zero."""
-    if number.is_Rational or number.is_infinite:
-        return int(sp.sign(number))
+def _accurate(number: Number) -> Number | None:
+    """To a few digits, or None if a step on the way lost its accuracy, as one does for a hidden zero."""
     try:
-        value = number.evalf(5, strict=True)
+        return number.evalf(5, strict=True)
     except evalf.PrecisionExhausted:
         return None
-    return int(sp.sign(value)) if value.is_Float else None
+
+
+def sign_of_constant(number: Number) -> int | None:
+    """None unless it is real and can be evaluated accurately."""
+    if number.is_Rational or number.is_infinite:
+        return int(sp.sign(number))
+    value = _accurate(number)
+    return int(sp.sign(value)) if value is not None and value.is_Float else None
 
 
 def compared(relation: Any, left: Number, right: Number) -> Number:
@@ -61,11 +66,7 @@ def _with_spare_bits(rule: Rule, node: Number, bits: int, options: dict[str, Any
 
 def _confirmed_sign(test: Callable[[Number, bool], bool | None]) -> Callable[[Number, bool], bool | None]:
     def confirmed(number: Number, positive: bool) -> bool | None:
-        if (answer := test(number, positive)) is None:
-            return None
-        try:
-            value = number.evalf(5, strict=True)
-        except evalf.PrecisionExhausted:
+        if (answer := test(number, positive)) is None or (value := _accurate(number)) is None:
             return None
         return bool(value > 0 if positive else value < 0) if value.is_Float else answer
 
@@ -77,10 +78,7 @@ def _confirmed_gap(estimate: Callable[[Number, Number], Number]) -> Callable[[Nu
         gap = estimate(a, b)
         if gap is None or not gap.is_finite or (a.is_Number and b.is_Number):
             return gap
-        try:
-            return (a - b).evalf(5, strict=True)
-        except evalf.PrecisionExhausted:
-            return None
+        return _accurate(a - b)
 
     return confirmed
 
