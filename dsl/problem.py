@@ -9,7 +9,7 @@ import sympy as sp
 from hadvi.dsl.digits import Digits, Numbers
 from hadvi.dsl.faults import all_faults
 from hadvi.dsl.source import Data, Source, Span
-from hadvi.dsl.tensor import Shape, Tensor, concatenate, dot, named
+from hadvi.dsl.tensor import Shape, Tensor, concatenate, dot, named, substitute
 from hadvi.dsl.terms import Expr
 
 ITERATION = sp.Symbol("k", integer=True, nonnegative=True)
@@ -134,6 +134,12 @@ class Factor:
             case "upper_half_space":
                 return [Tensor(x.at(x.shape[0]))]
         return [relation.excess.map(lambda body: -body) for relation in self.domain]
+
+    def variables_at(self, point: Tensor) -> dict[Expr, Tensor]:
+        return {v.symbol: point if v.shape else Tensor(point.at(i)) for i, v in enumerate(self.variables, 1)}
+
+    def margins_at(self, point: Tensor) -> list[Tensor]:
+        return [Tensor(substitute(margin.body, self.variables_at(point)), margin.shape) for margin in self.margins]
 
 
 @dataclass(frozen=True)

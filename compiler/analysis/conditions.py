@@ -81,7 +81,6 @@ def _point_faults(factor: Factor, point: Tensor, place: Place) -> Iterator[tuple
         remedy = "the time coordinate comes last, and is sqrt(1 + the sum of the other squares)"
         yield Fault("nonnegative", place, time_margin(point)), ("is not on the hyperboloid", remedy)
     else:
-        whole = {v.symbol: point if v.shape else Tensor(point.at(i)) for i, v in enumerate(factor.variables, 1)}
         outside = {
             "positive": ("is not positive", "a point of positive(n) has positive entries"),
             "poincare_ball": ("is outside the Poincaré ball", "a point of the ball has a norm below 1"),
@@ -89,8 +88,8 @@ def _point_faults(factor: Factor, point: Tensor, place: Place) -> Iterator[tuple
         }
         texts = " and ".join(dict.fromkeys(relation.span.text for relation in factor.domain))
         cause = outside.get(factor.kind, ("is outside the domain", f"a point has {texts}"))
-        for margin in factor.margins:
-            entries = Tensor(sp.S.Zero, margin.shape, Fault("positive", place, tensor.substitute(margin.body, whole)))
+        for margin in factor.margins_at(point):
+            entries = Tensor(sp.S.Zero, margin.shape, Fault("positive", place, margin.body))
             yield all_faults(entries), cause
 
 

@@ -260,11 +260,10 @@ class Translator:
         return Tensor(instantiate(slope, dict(zip(indices, AXES, strict=False))), block.shape)
 
     def _variables(self, points: dict[Block, Tensor]) -> dict[Expr, Tensor]:
-        values = {}
+        values: dict[Expr, Tensor] = {}
         for number, factor in enumerate(self.problem.factors):
             whole = self.geometry.assemble((block, points[block]) for block in self.geometry.of_factor(number))
-            for place, variable in enumerate(factor.variables, 1):
-                values[variable.symbol] = whole if variable.shape else Tensor(whole.at(place))
+            values |= factor.variables_at(whole)
         return values
 
     @functools.cached_property

@@ -6,7 +6,7 @@ import sympy as sp
 
 from hadvi.compiler.proof.failures import Stuck
 from hadvi.compiler.proof.oracle import Oracle
-from hadvi.compiler.proof.rules import equilibria, fields, manifold, sets, solutions, values, witnesses
+from hadvi.compiler.proof.rules import equilibria, fields, gradients, manifold, sets, solutions, values, witnesses
 from hadvi.compiler.proof.rules.regularity import DEFINED, require_regular
 from hadvi.compiler.proof.rules.witnesses import Point
 from hadvi.compiler.proof.setting import Setting
@@ -26,8 +26,10 @@ def prove(oracle: Oracle, setting: Setting, name: str, given: Expr | None) -> No
     constant, problem = constant_of(oracle, setting, given), setting.problem
     values.of_constants(oracle, setting, name)
     values.of_chart(oracle, setting)
-    if name != "hadamard":
-        values.of_inner_gradients(setting)
+    if name == "hadamard":
+        values.require_a_point(oracle, setting)
+    else:
+        gradients.require_smooth_outside_the_field(setting)
         manifold.differentiable_metric(oracle, setting)
         (values.of_constraints if name == "convex set" else values.of_goal)(oracle, setting)
     plain = {"hadamard": manifold.hadamard, "convex set": sets.convex_set, "solution": solutions.solution}
@@ -42,8 +44,8 @@ def prove(oracle: Oracle, setting: Setting, name: str, given: Expr | None) -> No
             fields.lipschitz if name == "lipschitz" else fields.pseudomonotone if "pseudo" in name else fields.monotone
         )
         if not problem.bifunction:
-            values.of_gradients(oracle, setting)
-            values.require_tangent(setting, [part.value for part in problem.field])
+            gradients.require_no_jumps(oracle, setting)
+            fields.require_tangent(setting, [part.value for part in problem.field])
             rule(oracle, fields.field_of(setting), constant)
             return
         oracle.either(
@@ -62,7 +64,7 @@ def disprove(
     if name == "hadamard":
         manifold.not_hadamard(oracle, setting)
         return
-    values.of_inner_gradients(setting)
+    gradients.require_smooth_outside_the_field(setting)
     if name == "solution":
         (witnesses.better_point if points else witnesses.outside_the_set)(oracle, setting, *points)
     elif direction and name in ("monotone", "strongly monotone", "lipschitz", "convex objective"):

@@ -4,7 +4,6 @@ The region is the manifold within the bounds of its separable coordinates, which
 """
 
 import dataclasses
-import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -206,9 +205,7 @@ class Convexity:
             whole = self.setting.geometry.assemble(
                 (b, point if b is block else b.chart.base) for b in self.setting.geometry.of_factor(block.factor)
             )
-            values = {v.symbol: whole if v.shape else Tensor(whole.at(i)) for i, v in enumerate(factor.variables, 1)}
-            for margin in factor.margins:
-                value = margin.map(functools.partial(tensor.substitute, values=values))
+            for value in factor.margins_at(whole):
                 self._for_each_index(lambda at, value=value: self._require_positive_entries(value.map(at)))  # type: ignore[misc]
 
     def _for_each_index(

@@ -7,10 +7,12 @@ import sympy as sp
 
 from hadvi.compiler.analysis.pieces import Piece
 from hadvi.compiler.proof.cells import Cell
-from hadvi.compiler.proof.coordinates import Coordinates
+from hadvi.compiler.proof.coordinates import Coordinates, coordinates_of
+from hadvi.compiler.proof.expansion import Expansion
 from hadvi.compiler.proof.failures import Undefined
 from hadvi.compiler.proof.identities import tidied
 from hadvi.compiler.proof.kernel import by_range
+from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl.terms import Expr, Matrix, instantiate
 
 
@@ -76,3 +78,15 @@ def region_of(local: Coordinates, pieces: Sequence[Piece] = (), interior: bool =
             normals += [normal] if piece.equality and all(entry.is_Rational for entry in normal) else []
     free = sp.Matrix.vstack(sp.zeros(1, len(local.symbols)), *normals).nullspace()
     return Region(cell, local.frame * sp.Matrix.hstack(sp.zeros(len(local.symbols), 0), *free), fixed)
+
+
+def on_set(setting: Setting) -> tuple[Expansion, Cell]:
+    """With every constraint, convex or not. A bifunction's second point is in the set too."""
+    first = coordinates_of(setting)
+    cell = region_of(first, setting.feasible.pieces).cell
+    if not setting.problem.bifunction:
+        return first.expand, cell
+    second = coordinates_of(setting, "'")
+    twins = {variable.twin.symbol: second.values[variable.symbol] for variable in setting.problem.variables}
+    both = first.expand.extended(twins, first.domain.joined(second.domain))
+    return both, cell.joined(region_of(second, setting.feasible.pieces).cell)

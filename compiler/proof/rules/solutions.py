@@ -11,11 +11,11 @@ from hadvi.compiler.proof.expansion import Expansion, Sparse
 from hadvi.compiler.proof.failures import Stuck
 from hadvi.compiler.proof.identities import vanishes
 from hadvi.compiler.proof.oracle import Oracle
-from hadvi.compiler.proof.rules import values
+from hadvi.compiler.proof.rules import gradients, values
 from hadvi.compiler.proof.rules.convexity import Convexity
 from hadvi.compiler.proof.rules.equilibria import convex_costs, convex_in_second_point
 from hadvi.compiler.proof.rules.manifold import unique_geodesics
-from hadvi.compiler.proof.rules.regularity import DEFINED, require_regular, require_signed, require_values
+from hadvi.compiler.proof.rules.regularity import require_values
 from hadvi.compiler.proof.rules.sets import convex_pieces
 from hadvi.compiler.proof.rules.signs import require_sign
 from hadvi.compiler.proof.setting import Setting
@@ -67,25 +67,6 @@ def at_solution(setting: Setting) -> Expansion:
             else:
                 given[variable.symbol] = functools.partial(setting.constants.at, value)
     return setting.constants.extended(given)
-
-
-def meet_jumps(setting: Setting, at: Expansion) -> None:
-    """Evaluate the tests in what was differentiated. Between constant branches, the gradient has lost them."""
-    for part in (each for general in setting.potentials_with_cases for each in setting.for_each_player(general)):
-        at(setting.translator.on_diagonal(part) if setting.problem.bifunction else part)
-
-
-def require_no_poles(oracle: Oracle, setting: Setting, at: Expansion, has_normals: bool = False) -> None:
-    """A derivative may divide by what is 0 for one value of a parameter, as that of sqrt(x^2 + a^2) does at x = 0."""
-
-    def prove(other: Oracle) -> None:
-        for base, exponent in at.powers:
-            margin, strict = (exponent, True) if base == 0 else (base, None)
-            require_regular(other, [margin], setting.cell, (), DEFINED)
-            require_signed(other, margin, setting.cell, strict)
-
-    if (setting.is_differentiated or has_normals) and at.powers:
-        oracle.aside(prove)
 
 
 def solution(oracle: Oracle, setting: Setting) -> None:
@@ -174,8 +155,9 @@ def _balanced(
             pressing |= not vanishes(rest)
             for sign in (sign for sign, excused in ((-1, at_low), (1, at_high)) if not excused):
                 require_sign(oracle, setting, sign * rest)
-    meet_jumps(setting, at)
-    require_no_poles(oracle, setting, at, bool(active))
+    gradients.meet_jumps(setting, at)
+    if setting.is_differentiated or active:
+        gradients.require_no_poles(oracle, setting, at)
     if at.met_kink and (setting.is_differentiated or active):
         if active or not setting.problem.objective:
             raise Stuck("the point lies on a kink")

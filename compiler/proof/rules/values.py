@@ -13,20 +13,26 @@ from flint import fmpq, fmpq_mat
 from hadvi.compiler.analysis.conditions import POINT_TOLERANCE, beyond_the_domain, conditions_of, lost_in, not_implied
 from hadvi.compiler.proof.abstraction import Abstraction
 from hadvi.compiler.proof.cells import Cell
-from hadvi.compiler.proof.coordinates import MAX_DIMENSION, coordinates_of
+from hadvi.compiler.proof.coordinates import coordinates_of
 from hadvi.compiler.proof.expansion import Expansion, is_numeric, sign_of
 from hadvi.compiler.proof.failures import FAILURES, NoValue, Stuck, as_stuck
-from hadvi.compiler.proof.fractions_with_roots import cancels
 from hadvi.compiler.proof.identities import vanishes
 from hadvi.compiler.proof.oracle import Oracle
 from hadvi.compiler.proof.riemannian import shortened
-from hadvi.compiler.proof.rules.convexity import Convexity, kinks_in
-from hadvi.compiler.proof.rules.regions import region_of
-from hadvi.compiler.proof.rules.regularity import CONTINUOUS, DEFINED, apart, require_regular, require_signed
+from hadvi.compiler.proof.rules import gradients
+from hadvi.compiler.proof.rules.convexity import Convexity
+from hadvi.compiler.proof.rules.regions import on_set
+from hadvi.compiler.proof.rules.regularity import (
+    DEFINED,
+    apart,
+    require_regular,
+    require_signed,
+    require_values,
+)
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl import tensor
-from hadvi.dsl.faults import SIGNS, Condition, Fault, all_faults, conditions_in, has_sign
-from hadvi.dsl.tensor import Tensor, unpack
+from hadvi.dsl.faults import SIGNS, Condition, Fault, Place, all_faults, conditions_in
+from hadvi.dsl.tensor import unpack
 from hadvi.dsl.terms import Apply, Entry, Expr, Matrix, Where, degree_in, depends
 
 _STRICTNESS = {"positive": True, "nonnegative": False, "nonzero": None}
@@ -55,90 +61,48 @@ def of_chart(oracle: Oracle, setting: Setting) -> None:
         _require(oracle, setting, needed, functools.partial(_on_factor, setting, number), bounded=False)
 
 
+def require_a_point(oracle: Oracle, setting: Setting) -> None:
+    """That each chart's base lies in its domain. One that is empty, for some parameter, passes every other test."""
+    problem, geometry = setting.problem, setting.geometry
+    for number, factor in enumerate(problem.factors):
+        if not factor.domain:
+            continue
+        base = geometry.assemble((block, block.chart.base) for block in geometry.of_factor(number))
+        abstraction = Abstraction(setting)
+        entries = [*map(abstraction, base.entries())] if tensor.is_small(base.shape[0]) else [abstraction.general(base)]
+        require_values(oracle, [*entries, *abstraction.inner], abstraction.cell)
+        inside = conditions_of(problem, Fault("point", Place(factor.metric_span), base.pack(), number))
+        try:
+            _require(oracle, setting, inside, lambda: (setting.constants, setting.cell), bounded=False)
+        except NoValue as failure:
+            text = "the domain was not shown to have a point, for every value of the parameters"
+            raise Stuck(text, point=failure.point) from None
+
+
 def of_constraints(oracle: Oracle, setting: Setting) -> None:
     """Wherever their simplified forms hold. Then those describe the set."""
-    _require(oracle, setting, _needed(setting, _constraint_faults(setting)), lambda: _on_set(setting), bounded=True)
+    _require(oracle, setting, _needed(setting, _constraint_faults(setting)), lambda: on_set(setting), bounded=True)
 
 
 def of_goal(oracle: Oracle, setting: Setting) -> None:
     known = conditions_of(setting.problem, _constraint_faults(setting))
-    _require(oracle, setting, not_implied(_of_goal(setting), known), lambda: _on_set(setting), bounded=True)
+    _require(oracle, setting, not_implied(_of_goal(setting), known), lambda: on_set(setting), bounded=True)
 
 
 def _of_goal(setting: Setting) -> list[Condition]:
     """Where a field does more with a gradient than add it, a root's infinite slope could cancel."""
     needed, problem = _needed(setting, setting.problem.goal_faults), setting.problem
     for term in (term for part in problem.field for term in sp.Add.make_args(part.value.body)):
-        steep = {call: sp.Dummy() for call in _gradients_in(term) if _may_be_steep(setting, call.args[2])}
+        steep = {call: sp.Dummy() for call in gradients.calls_in(term) if gradients.may_be_steep(setting, call.args[2])}
         if steep and degree_in(term.xreplace(steep), [*steep.values(), *problem.unknowns]) > 1:
             return [part for condition in needed for part in _strictly(setting, condition, condition.guards)]
     return needed
-
-
-def _gradients_in(expr: Expr) -> list[Apply]:
-    return [call for call in expr.atoms(Apply) if call.name == "grad"]
-
-
-def _may_be_steep(setting: Setting, expr: Expr) -> bool:
-    """Whether its slope may be infinite at a point where it has a value."""
-    powers = (p for p in expr.atoms(sp.Pow) if not (p.exp.is_integer or (p.exp - 1).is_nonnegative))
-    roots = [*(p for p in powers if not has_sign(p.base, "positive")), *expr.atoms(sp.asin, sp.acos, sp.acosh)]
-    return any(depends(root, setting.problem.unknowns) for root in roots)
 
 
 def _strictly(setting: Setting, condition: Condition, guards: tuple[Expr, ...]) -> Iterator[Condition]:
     moves = condition.depends(setting.problem.unknowns)
     kind = "positive" if moves and condition.kind == "nonnegative" else condition.kind
     return conditions_in(Fault(kind, *condition.fault.args[1:]), condition.loops, guards)
-
-
-def require_tangent(setting: Setting, field: Sequence[Tensor]) -> None:
-    """Loading tests this only at samples. Proofs and solvers would read a vector that is not tangent differently."""
-    for number, (factor, value) in enumerate(zip(setting.problem.factors, field, strict=False)):
-        if factor.kind == "hyperboloid" and (part := setting.translator.non_tangent_part(number, value)).body != 0:
-            expand = coordinates_of(setting).expand
-            point, vector = expand.matrix(factor.point), expand.matrix(part)
-            product = point.dot(vector) - 2 * point[-1] * vector[-1]
-            if not (cancels(product) or vanishes(product)):
-                raise Stuck("the field was not shown to be tangent to the hyperboloid")
-
-
-def of_gradients(oracle: Oracle, setting: Setting) -> None:
-    """A function has no gradient where it jumps, though the derivative of its formula may have lost the jump."""
-    parts = setting.potentials_with_cases
-
-    def written_out(other: Oracle) -> None:
-        local, (expand, cell) = coordinates_of(setting), _on_set(setting)
-        require_regular(
-            other,
-            (expand(each) for part in parts for each in setting.for_each_player(part)),
-            cell,
-            local.symbols,
-            CONTINUOUS,
-        )
-
-    def for_a_general_entry(other: Oracle) -> None:
-        abstraction = Abstraction(setting)
-        for player in setting.problem.players:
-            if player.entries:
-                abstraction.index(player.index, *player.entries)
-        plain = [*map(abstraction, parts), *abstraction.inner]
-        moving = [s for s, meaning in abstraction.meanings.items() if depends(meaning, setting.problem.unknowns)]
-        require_regular(other, plain, abstraction.cell, moving, CONTINUOUS)
-
-    if parts:
-        oracle.aside(written_out if setting.geometry.dimension <= MAX_DIMENSION else for_a_general_entry)
-
-
-def of_inner_gradients(setting: Setting) -> None:
-    """Only in the field do the rules follow a gradient to its kinks and poles. Elsewhere it must have none."""
-    problem = setting.problem
-    parts = [*setting.potentials, *(relation.excess.body for relation in problem.constraints)]
-    for call in (call for part in parts for call in _gradients_in(part)):
-        inner = setting.translator.resolve(call.args[2])
-        if _may_be_steep(setting, inner) or any(depends(kink, problem.unknowns) for kink in kinks_in(inner)):
-            raise Stuck("a gradient is taken of something with a kink or a root, where it may have no value")
-        setting.exact_gradient(inner)
 
 
 def of_constraints_at(oracle: Oracle, setting: Setting, at: Expansion) -> None:
@@ -172,18 +136,6 @@ def _needed(setting: Setting, faults: Expr) -> list[Condition]:
 def _on_factor(setting: Setting, number: int) -> tuple[Expansion, Cell]:
     local = coordinates_of(setting, "", number)
     return local.expand, local.domain
-
-
-def _on_set(setting: Setting) -> tuple[Expansion, Cell]:
-    """With every constraint, convex or not. A bifunction's second point is in the set too."""
-    first = coordinates_of(setting)
-    cell = region_of(first, setting.feasible.pieces).cell
-    if not setting.problem.bifunction:
-        return first.expand, cell
-    second = coordinates_of(setting, "'")
-    twins = {variable.twin.symbol: second.values[variable.symbol] for variable in setting.problem.variables}
-    both = first.expand.extended(twins, first.domain.joined(second.domain))
-    return both, cell.joined(region_of(second, setting.feasible.pieces).cell)
 
 
 def _require(

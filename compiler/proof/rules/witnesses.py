@@ -13,16 +13,14 @@ from hadvi.compiler.proof.expansion import Assigned, Expansion, Sparse, approxim
 from hadvi.compiler.proof.failures import Stuck
 from hadvi.compiler.proof.models import ExactSpace, inner
 from hadvi.compiler.proof.oracle import Oracle
-from hadvi.compiler.proof.rules import fields, values
+from hadvi.compiler.proof.rules import fields, gradients, values
 from hadvi.compiler.proof.rules.manifold import unique_geodesics
 from hadvi.compiler.proof.rules.regularity import SMOOTH, require_regular
 from hadvi.compiler.proof.rules.sets import convex_set
 from hadvi.compiler.proof.rules.signs import require_sign
 from hadvi.compiler.proof.rules.solutions import (
     at_solution,
-    meet_jumps,
     require_in_set,
-    require_no_poles,
     require_on_manifold,
     slacks,
 )
@@ -95,12 +93,11 @@ class _Geodesic:
             for i, count in moved:
                 p, q, f, g = (sp.Matrix([at.at(value, i)]) for value in (arc, frame) for at in ends)
                 yield count, space, p, q, f, g
-        if self.frames and not self.setting.problem.bifunction:
-            for at in (self.x, self.y):
-                meet_jumps(self.setting, at)
-        may_be_zero = any(is_numeric(b) and is_numeric(e) for b, e in (*self.x.powers, *self.y.powers))
-        if self.setting.is_differentiated and (self.x.met_kink or self.y.met_kink or may_be_zero):
-            raise Stuck("a point lies on a kink, where the gradient has no value")
+
+    def _require_gradients(self, oracle: Oracle) -> None:
+        """After the rows that matter were evaluated."""
+        for at in (self.x, self.y):
+            gradients.require_at(oracle, self.setting, at, self.frames.values())
 
     def _distinct(self, block: Block, *bodies: Expr) -> list[tuple[int, int]]:
         """Rows that stand for all, at both ends."""
@@ -115,18 +112,20 @@ class _Geodesic:
         at_y = instantiate(at_x, {v.symbol: s for s, v in zip(stand_ins, variables, strict=True)})
         return list(both.distinct(at_x + at_y, AXES[0], 1, self.setting.length(block.point)))
 
-    def pairings(self) -> tuple[Expr, Expr]:
+    def pairings(self, oracle: Oracle) -> tuple[Expr, Expr]:
         parts = [
             (n * inner(f, space.log(p, q)), n * inner(g, space.log(q, p))) for n, space, p, q, f, g in self._blocks()
         ]
+        self._require_gradients(oracle)
         return sp.Add(*(a for a, _ in parts)), sp.Add(*(b for _, b in parts))
 
     def squared_length(self) -> Expr:
         return sp.Add(*(n * space.squared_dist(p, q) for n, space, p, q, _, _ in self._blocks()))
 
-    def squared_change(self) -> Expr:
+    def squared_change(self, oracle: Oracle) -> Expr:
         """At least this."""
-        changes = ((n, space.transport(p, q, f) - g) for n, space, p, q, f, g in self._blocks())
+        changes = [(n, space.transport(p, q, f) - g) for n, space, p, q, f, g in self._blocks()]
+        self._require_gradients(oracle)
         return sp.Add(*(n * inner(change, change) for n, change in changes))
 
 
@@ -150,7 +149,6 @@ def confirm(oracle: Oracle, setting: Setting, name: str, constant: Expr, points:
             itertools.product(points, repeat=2) if setting.problem.bifunction else zip(points, points, strict=True)
         ):
             values.of_goal_at(oracle, setting, placed(setting, x, y))
-            _require_gradient(oracle, setting, placed(setting, x, y))
     named = (f"{label} = {describe(setting, point)}" for label, point in zip("xyz", points, strict=False))
     oracle.say(f"Take {' and '.join(named)}, in the set.")
     if name in ("convex set", "convex objective"):
@@ -161,20 +159,12 @@ def confirm(oracle: Oracle, setting: Setting, name: str, constant: Expr, points:
         _against_monotone(oracle, setting, name, constant, *points)
 
 
-def _require_gradient(oracle: Oracle, setting: Setting, at: Expansion) -> None:
-    """For each value of the parameters that are not pinned."""
-    if setting.cell.box and setting.is_differentiated and not setting.problem.bifunction:
-        for frame in setting.frames.values():
-            list(at.all_entries(frame))
-        require_no_poles(oracle, setting, at)
-
-
 def _against_monotone(oracle: Oracle, setting: Setting, name: str, modulus: Expr, x: Point, y: Point) -> None:
     if setting.problem.bifunction:
         (forth, back), names = (_bifunction(setting, x, y), _bifunction(setting, y, x)), ("S(x, y)", "S(y, x)")
     else:
         (forth, back), names = (
-            _between(setting, x, y, setting.frames).pairings(),
+            _between(setting, x, y, setting.frames).pairings(oracle),
             ("<F(x), log_x y>", "<F(y), log_y x>"),
         )
     allowed = -modulus * _between(setting, x, y).squared_length() if modulus != 0 else sp.S.Zero
@@ -192,7 +182,7 @@ def _against_monotone(oracle: Oracle, setting: Setting, name: str, modulus: Expr
 
 def _too_steep(oracle: Oracle, setting: Setting, constant: Expr, x: Point, y: Point) -> None:
     geodesic = _between(setting, x, y, setting.frames, all_rows=True)
-    change, length = geodesic.squared_change(), geodesic.squared_length()
+    change, length = geodesic.squared_change(oracle), geodesic.squared_length()
     require_sign(oracle, setting, length, strict=True)
     require_sign(oracle, setting, -constant if constant.is_negative else change - constant**2 * length, strict=True)
     sides = (sp.sqrt(approximate(change)), constant * sp.sqrt(approximate(length)))
@@ -218,9 +208,7 @@ def _falling_slope(oracle: Oracle, setting: Setting, x: Point, y: Point, z: Poin
     if setting.problem.players:
         what = "the cost of the one player who moves"
         _require_one_mover(setting, x, y)
-    forth, back = geodesic.pairings()
-    for at in (geodesic.x, geodesic.y):
-        require_no_poles(oracle, setting, at)
+    forth, back = geodesic.pairings(oracle)
     require_sign(oracle, setting, forth + back, strict=True)
     oracle.say(f"From x to y, the slope of {what} falls from {{}} to {{}}.", approximate(forth), approximate(-back))
 
@@ -286,12 +274,11 @@ def better_point(oracle: Oracle, setting: Setting, y: Point) -> None:
     x, back = at.extended(twins[0]), other.extended(twins[1])
     values.of_goal_at(oracle, setting, x)
     values.of_goal_at(oracle, setting, back)
-    _require_gradient(oracle, setting, x.extended({}))
     if setting.problem.bifunction:
         value, text = x(setting.translator.resolve(setting.problem.bifunction.value.body)), "S(x, y)"
     else:
         geodesic = _Geodesic(setting, x, back, setting.frames)
-        value, text = geodesic.pairings()[0], "<F(x), log_x y>"
+        value, text = geodesic.pairings(oracle)[0], "<F(x), log_x y>"
     require_sign(oracle, setting, -value, strict=True)
     oracle.say(
         f"With the stated solution as x and y = {describe(setting, y)} in the set, {text} = {{}} < 0.",
