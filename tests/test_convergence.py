@@ -39,6 +39,27 @@ def test_a_small_field_is_solved_in_full(text, wanted):
 
 
 @pytest.mark.parametrize(
+    ("text", "wanted"),
+    [
+        (f"{X}; field (x - 2)*abs(x - 2); start 5", 2),
+        (f"{XY}; field [(x - 1)^3, (y - 2)^5]; start 5", [1, 2]),
+        (f"{LONG}; minimize sum((x - 1)^4); start [i for i in 1..n]", 1),
+        (f"{PLANE}; minimize dist(p, [2, 2, 3])^4", [2, 2, 3]),
+    ],
+)
+def test_a_multiple_zero_is_reached_soon_after_the_residual_is_small(text, wanted):
+    compiled = problem(text).compile()
+    result = compiled.solve(history=True)
+    assert result.success
+    assert close(result.x, wanted, 1e-6)
+    assert sum(compiled.residual(x) <= 1e-8 for x in result.history.x) <= 10
+
+
+def test_a_simple_zero_that_looks_multiple_from_afar_is_not_passed_over():
+    assert close(solved(f"{X}; field (x - 2)^3 - 1e-15; start 5").x, 2.00001, 2e-7)
+
+
+@pytest.mark.parametrize(
     "text",
     [
         f"{X}; field (x - 4)^3",

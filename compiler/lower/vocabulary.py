@@ -111,6 +111,11 @@ class StagedVocabulary:
                 stopping.accept(answer, residual)
 
     @staged
+    def is_within_tolerance(self, residual: float) -> bool:
+        tol: float = self._stopping.run.tol
+        return residual <= tol
+
+    @staged
     def judge(self, k: int, x: Vector, Fx: Vector, step: float, stride: float) -> float:
         stopping = self._stopping
         stopping.begin(k, x, may_end=False)

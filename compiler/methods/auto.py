@@ -11,6 +11,9 @@ from hadvi.compiler.methods.vocabulary import NewtonVocabulary
 PATIENCE = 6  # Newton steps in a row that may fail to improve
 SHORTEST, LONGEST = 1e-3, 10.0  # the first move, over the size of x; between them the first step size is 1
 LARGE_STEP = 1e12  # a larger step size may only move x by its own size, or a constant field would soon overflow it
+# Toward a zero of order m, each Newton step is (m - 1)/m of the last. These ratios take in the orders from 2 to 5.
+QUICKEST, SLOWEST = 0.45, 0.82
+NEGLIGIBLE = 0.01  # the share of N that a shift may account for, while the steps still shrink at that rate
 
 
 @method("this project", stays_inside=True, tests_distance=True)
@@ -19,15 +22,17 @@ def auto(vi: NewtonVocabulary, x: Vector) -> None:
     x, Fx = vi.first_value(x)
     safe, F_safe, record = x, Fx, math.inf
     z, N, step, stride = x, Fx, _first_step(vi, x, Fx), math.inf
-    shift, least, ceiling, boldness = 0.0, 0.0, 0.0, 100.0
+    shift, length, least, ceiling, boldness = 0.0, 0.0, 0.0, 0.0, 100.0
     credit, wait, pause = 0, 0, 2
     for k in count():
         residual = vi.judge(k, x, Fx, step, stride)
         if residual <= 0.9 * record:
             safe, F_safe, record = x, Fx, residual
         if credit > 0:
-            size = vi.norm(N)
-            accepted, z, x, Fx, N, shift, stride = _newton_step(vi, z, x, Fx, N, step, shift, size, ceiling)
+            size, last = vi.norm(N), length if vi.is_within_tolerance(residual) else 0.0
+            accepted, z, x, Fx, N, shift, length, stride = _newton_step(
+                vi, z, x, Fx, N, step, shift, size, ceiling, last
+            )
             if vi.norm(N) < 0.9999 * least:
                 least, credit = vi.norm(N), PATIENCE
                 ceiling = min(ceiling, boldness * least)
@@ -48,7 +53,7 @@ def auto(vi: NewtonVocabulary, x: Vector) -> None:
                 x, Fx, step, wait = safe, F_safe, next_step, max(wait - 1, 0)
             else:
                 N = vi.normal(z, x, Fx, step)
-                shift, least, credit = 0.0, vi.norm(N), PATIENCE
+                shift, length, least, credit = 0.0, 0.0, vi.norm(N), PATIENCE
                 ceiling = 0.1 * boldness * least
 
 
@@ -83,23 +88,31 @@ def _newton_step(
     shift: float,
     size: float,
     ceiling: float,
-) -> tuple[bool, Vector, Vector, Vector, Vector, float, float]:
-    """A step counts if N stays under the ceiling, or does what its linear model said. Otherwise the shift grows."""
-    accepted, stride = False, math.inf
+    last: float,
+) -> tuple[bool, Vector, Vector, Vector, Vector, float, float, float]:
+    """A step counts if N stays under the ceiling, or does what its linear model said. Otherwise the shift grows.
+
+    If it is shorter than the `last` one in the way that a multiple zero causes, all the rest are taken at once.
+    """
+    accepted, length, stride = False, 0.0, math.inf
     for _ in range(8):
         solved, d = vi.newton_direction(z, x, N, scale, shift)
         length = vi.norm(d)
         if solved and length > 0 and length < math.inf:
+            is_plain = shift == 0
+            if length < SLOWEST * last and length > QUICKEST * last and shift * length < NEGLIGIBLE * size:
+                stretch = last / (last - length)
+                d, length, is_plain = stretch * d, stretch * length, False
             d, length = vi.shortened(d, length)
             defined, trial, y, Fy, Ny = vi.trial(z, d, scale)
             if defined and (vi.norm(Ny) < max(ceiling, size) or vi.norm(Ny + shift * d) < 0.25 * size):
-                stride = length if shift == 0 else math.inf
+                stride = length if is_plain else math.inf
                 accepted, z, x, Fx, N, shift = True, trial, y, Fy, Ny, shift * min(0.25, vi.norm(Ny) / size)
                 break
             shift = max(4.0 * shift, size / length, min(size / (1.0 + vi.norm(x)), 1e-6 / scale))
         else:
             shift = max(4.0 * shift, min(size, 1e-3 / scale))
-    return accepted, z, x, Fx, N, shift, stride
+    return accepted, z, x, Fx, N, shift, length, stride
 
 
 @staged

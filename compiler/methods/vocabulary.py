@@ -66,6 +66,8 @@ class NewtonVocabulary(Vocabulary, Protocol):
         the step that led to x if that was Newton's own, with no shift, and is otherwise infinite.
         """
 
+    def is_within_tolerance(self, residual: float) -> bool: ...
+
     def normal(self, z: Vector, x: Vector, Fx: Vector, scale: float) -> Vector: ...
 
     def trial(self, x: Vector, v: Vector, scale: float) -> tuple[bool, Vector, Vector, Vector, Vector]:
