@@ -14,7 +14,7 @@ from hadvi.dsl.functions import FUNCTION_NAMES, Call, call_builtin
 from hadvi.dsl.indices import never_negative
 from hadvi.dsl.problem import MAX_ENTRIES, Factor, IndexUse
 from hadvi.dsl.shapes import Lengths
-from hadvi.dsl.signs import compared
+from hadvi.dsl.signs import approximated, compared
 from hadvi.dsl.source import InputError, Span, error, suggest
 from hadvi.dsl.syntax import Node
 from hadvi.dsl.tensor import AXES, UNROLL_LIMIT, Tensor
@@ -385,7 +385,7 @@ def _number_fault(value: Expr) -> Callable[[Span], InputError] | None:
         return None
     if value.is_Rational:
         return _out_of_range if abs(value.p) // value.q > sys.float_info.max else None
-    approximate = value.evalf()
+    approximate = approximated(value)
     if not approximate.is_Number or approximate is sp.nan:
         return _not_real
     return _out_of_range if abs(approximate) > sys.float_info.max else None

@@ -1,42 +1,118 @@
-"""The sign of a constant, as SymPy finds it when it compares numbers or takes the root of a square.
+"""The sign and the value of a constant, by interval arithmetic.
 
-SymPy evaluates to two digits, and follows the loss of accuracy through sums and products but not through functions:
-it takes ln(1 + 1e-10) for 0. So this file mends it, for the whole process: a function is evaluated with the bits
-that its argument will lose, and a sign counts only if every step on the way kept its accuracy.
+SymPy evaluates to two digits when it compares numbers or takes the root of a square, and it misjudges how many of them
+are right: it takes ln(1 + 1e-10) for 0. So this file answers those two questions in its place, for the whole process.
+The intervals are mpmath's, since Arb has one precision for all threads.
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
 
 import sympy as sp
-from sympy.core import evalf, relational
+from mpmath.ctx_iv import MPIntervalContext
+from sympy.core import relational
 
-Number = Any
-Rule = Callable[[Number, int, dict[str, Any]], Any]  # to SymPy's real and imaginary parts, and their accuracies
+Number: TypeAlias = Any  # SymPy's
+Interval: TypeAlias = Any  # mpmath's
 
-# For each function, something that is small where it magnifies the error of its argument.
-_CLEARANCES: dict[Any, Callable[[Number], Number]] = {
-    **dict.fromkeys((sp.log, sp.asin, sp.acos, sp.acosh, sp.atanh), lambda t: (t - 1) * (t + 1)),
-    **dict.fromkeys((sp.sinh, sp.cosh, sp.tanh, sp.asinh), lambda t: 1 / (1 + abs(t.evalf(2)))),
-    sp.tan: sp.cos,
+_PRECISIONS = (96, 400, 2400)  # bits; the last tells 1 + t from 1 for the square of the least float t
+_LARGEST = 2**4096  # of an argument; reducing it for exp or sin takes that many more bits
+
+_FUNCTIONS: dict[Any, Callable[..., Interval]] = {
+    sp.exp: lambda iv, t: iv.exp(t),
+    sp.log: lambda iv, t: iv.ln(t),
+    sp.sin: lambda iv, t: iv.sin(t),
+    sp.cos: lambda iv, t: iv.cos(t),
+    sp.tan: lambda iv, t: iv.sin(t) / iv.cos(t),
+    sp.cot: lambda iv, t: iv.cos(t) / iv.sin(t),
+    sp.sinh: lambda iv, t: (iv.exp(t) - iv.exp(-t)) / 2,
+    sp.cosh: lambda iv, t: (iv.exp(t) + iv.exp(-t)) / 2,
+    sp.tanh: lambda iv, t: 1 - 2 / (iv.exp(2 * t) + 1),
+    sp.asin: lambda iv, t: _angle(iv, t, iv.sqrt(1 - t**2)),
+    sp.acos: lambda iv, t: iv.pi / 2 - _angle(iv, t, iv.sqrt(1 - t**2)),
+    sp.atan: lambda iv, t: _angle(iv, t, iv.one),
+    sp.atan2: lambda iv, y, x: _angle(iv, y, x),
+    sp.asinh: lambda iv, t: iv.ln(t + iv.sqrt(t**2 + 1)),
+    sp.acosh: lambda iv, t: iv.ln(t + iv.sqrt(t - 1) * iv.sqrt(t + 1)),
+    sp.atanh: lambda iv, t: (iv.ln(1 + t) - iv.ln(1 - t)) / 2,
+    sp.Abs: lambda iv, t: abs(t),
+    sp.sign: lambda iv, t: iv.mpf([-1, 1] if 0 in t else 1 if t.a > 0 else -1),
+    sp.Pow: lambda iv, base, exponent: iv.exp(_moderate(exponent * iv.ln(base))),
 }
 
 
-def _accurate(number: Number) -> Number | None:
-    """To a few digits, or None if a step on the way lost its accuracy, as one does for a hidden zero."""
-    try:
-        return number.evalf(5, strict=True)
-    except evalf.PrecisionExhausted:
-        return None
+def _angle(iv: MPIntervalContext, y: Interval, x: Interval) -> Interval:
+    if 0 in y and not x.a > 0:
+        raise ArithmeticError("the angle may jump")
+    return iv.atan2(y, x)
+
+
+def _moderate(value: Interval) -> Interval:
+    if not abs(value).b < _LARGEST:
+        raise ArithmeticError("it is too large")
+    return value
+
+
+@functools.cache
+def _context(bits: int) -> MPIntervalContext:
+    context = MPIntervalContext()
+    context.prec = bits
+    return context
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def _is_elementary(number: Number) -> bool:
+    if number.is_Atom:
+        return bool(number.is_Rational or number in (sp.pi, sp.E))
+    return (number.is_Add or number.is_Mul or number.func in _FUNCTIONS) and all(map(_is_elementary, number.args))
+
+
+@functools.lru_cache(maxsize=1 << 12)
+def _enclosure(number: Number, bits: int) -> Interval:
+    """Raises unless each part is seen to have a real value."""
+    iv = _context(bits)
+    if number.is_Atom:
+        return iv.mpf(number.p) / number.q if number.is_Rational else +(iv.pi if number is sp.pi else iv.e)
+    parts = [_enclosure(arg, bits) for arg in number.args]
+    if number.is_Add or number.is_Mul:
+        return sum(parts) if number.is_Add else math.prod(parts)
+    if number.is_Pow and number.exp.is_Integer:
+        value = parts[0] ** number.exp.p if number.exp > 0 else 1 / parts[0] ** -number.exp.p
+    else:
+        may_be_huge = number.func in (sp.log, sp.Pow, sp.Abs)
+        value = _FUNCTIONS[number.func](iv, *(parts if may_be_huge else map(_moderate, parts)))
+    if not abs(value).b < iv.inf:
+        raise ArithmeticError("it may be a pole")
+    return value
+
+
+def _enclosures(number: Number) -> Iterator[Interval]:
+    """Ever narrower ones."""
+    for bits in _PRECISIONS if _is_elementary(number) else ():
+        try:
+            yield _enclosure(number, bits)
+        except (ArithmeticError, ValueError):  # the second is mpmath's for a complex result
+            continue
 
 
 def sign_of_constant(number: Number) -> int | None:
-    """None unless it is real and can be evaluated accurately."""
-    if number.is_Rational or number.is_infinite:
-        return int(sp.sign(number))
-    value = _accurate(number)
-    return int(sp.sign(value)) if value is not None and value.is_Float else None
+    """None unless it is rational, or is seen to be real and apart from 0."""
+    if number.is_Rational:
+        return int(number.p > 0) - int(number.p < 0)
+    if number in (sp.oo, -sp.oo):
+        return 1 if number is sp.oo else -1
+    return next((1 if found.a > 0 else -1 for found in _enclosures(number) if 0 not in found), None)
+
+
+def approximated(number: Number) -> Number:
+    """Like `evalf`, to a little more than a float holds. What cannot be told from 0 is 0."""
+    found = None
+    for found in _enclosures(number):
+        if found.delta.b * 2**70 < abs(found).a:
+            return sp.Float(found._mpi_[0], precision=80)
+    return sp.S.Zero if found is not None and 0 in found and found.delta.b * 2**1100 < 1 else number.evalf(20)
 
 
 def compared(relation: Any, left: Number, right: Number) -> Number:
@@ -47,43 +123,24 @@ def compared(relation: Any, left: Number, right: Number) -> Number:
     return relation(left, right, evaluate=False) if sign is None else relation(sign, 0)
 
 
-def _by_mpmath(node: Number, bits: int, options: dict[str, Any]) -> Any:
-    value = node.xreplace(dict(options.get("subs", {})))._eval_evalf(bits)
-    if value is None or value.has(sp.Function):
-        raise NotImplementedError  # as SymPy's own rules do for a symbol
-    return evalf.evalf(value, bits, options)
+# SymPy keeps the constants that no problem and no certificate can hold, such as floats and values of gamma.
+_sympys_sign, _sympys_gap = sp.Expr._eval_is_extended_positive_negative, relational._n2
 
 
-def _with_spare_bits(rule: Rule, node: Number, bits: int, options: dict[str, Any]) -> Any:
-    (argument,) = node.args
-    if argument.is_number and not argument.is_infinite:
-        evalf.evalf(argument, bits, options)  # a strict evaluation stops here if the argument is a hidden zero
-        clearance = evalf.evalf(sp.S(_CLEARANCES[node.func](argument)), 10, options)
-        if isinstance(clearance, tuple) and clearance[0]:
-            bits += max(-evalf.fastlog(clearance[0]), 0)
-    return rule(node, bits, options)
+def _has_sign(number: Number, positive: bool) -> bool | None:
+    if not (number.is_number and _is_elementary(number)):
+        answer: bool | None = _sympys_sign(number, positive)
+        return answer
+    sign = sign_of_constant(number)
+    return None if sign is None else sign == (1 if positive else -1)
 
 
-def _confirmed_sign(test: Callable[[Number, bool], bool | None]) -> Callable[[Number, bool], bool | None]:
-    def confirmed(number: Number, positive: bool) -> bool | None:
-        if (answer := test(number, positive)) is None or (value := _accurate(number)) is None:
-            return None
-        return bool(value > 0 if positive else value < 0) if value.is_Float else answer
-
-    return confirmed
-
-
-def _confirmed_gap(estimate: Callable[[Number, Number], Number]) -> Callable[[Number, Number], Number]:
-    def confirmed(a: Number, b: Number) -> Number:
-        gap = estimate(a, b)
-        if gap is None or not gap.is_finite or (a.is_Number and b.is_Number):
-            return gap
-        return _accurate(a - b)
-
-    return confirmed
+def _gap(a: Number, b: Number) -> Number | None:
+    """Something with the sign of a - b."""
+    if not (a.is_number and b.is_number and _is_elementary(a) and _is_elementary(b)):
+        return _sympys_gap(a, b)
+    sign = sign_of_constant(a - b)
+    return None if sign is None else sp.Integer(sign)
 
 
-for _function in _CLEARANCES:
-    evalf.evalf_table[_function] = functools.partial(_with_spare_bits, evalf.evalf_table.get(_function, _by_mpmath))
-sp.Expr._eval_is_extended_positive_negative = _confirmed_sign(sp.Expr._eval_is_extended_positive_negative)
-relational._n2 = _confirmed_gap(relational._n2)
+sp.Expr._eval_is_extended_positive_negative, relational._n2 = _has_sign, _gap

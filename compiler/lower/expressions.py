@@ -17,6 +17,7 @@ from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.grid import Axis, Grid, aligned, combine, contract, filled, floating, fold, union
 from hadvi.compiler.symbolic.calculus import result_shape
 from hadvi.dsl.faults import common_zero
+from hadvi.dsl.signs import approximated
 from hadvi.dsl.tensor import UNROLL_LIMIT, Shape, Tensor, is_small
 from hadvi.dsl.terms import (
     Apply,
@@ -166,7 +167,7 @@ class Lowering:
         if isinstance(expr, sp.logic.boolalg.Boolean) and not expr.is_Symbol:
             return self._condition(expr)
         if expr.is_number:
-            value = expr if expr.is_Number else expr.evalf(20)
+            value = expr if expr.is_Number else approximated(expr)
             return Grid(float(value) if value.is_Number else math.nan)
         if expr in self._axes:
             axis = self._axes[expr]
