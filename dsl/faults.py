@@ -214,11 +214,17 @@ def _others(product: Expr, zero: Expr) -> Iterator[Expr]:
             yield base**exponent
 
 
+def _is_of_logarithm(fault: Expr) -> bool:
+    """Whether it is about a logarithm's argument, as written or already relaxed."""
+    is_sign = isinstance(fault, Fault) and fault.args[0].name in ("positive", "nonnegative")
+    return is_sign and bool(fault.args[1].span.text.startswith(("ln", "log")))
+
+
 def _in_product(factor: Tensor, other: Tensor) -> Expr:
     """The faults of `factor` when it is multiplied by `other`: x*ln(x) is 0 at 0."""
     relaxed, uses = {}, Counter[Expr]()
     for count, fault in (term.as_coeff_Mul() for term in sp.Add.make_args(factor.faults)):
-        if isinstance(fault, Fault) and fault.args[0].name == "positive":
+        if _is_of_logarithm(fault):
             uses[ungrouped(fault.args[2])] += count
     for logarithm in (part for part in sp.Mul.make_args(factor.body) if isinstance(part, sp.log)):
         is_alone = uses[ungrouped(logarithm.args[0])] == 1  # another use of it, as in sin(ln(x)), has no limit
@@ -226,10 +232,10 @@ def _in_product(factor: Tensor, other: Tensor) -> Expr:
             relaxed[ungrouped(logarithm.args[0])] = zero
 
     def rule(fault: Expr) -> Expr:
-        if not isinstance(fault, Fault) or fault.args[0].name != "positive":
+        if not _is_of_logarithm(fault) or fault.args[0].name != "positive":
             return fault
         place, argument = fault.args[1:]
-        if (zero := relaxed.get(ungrouped(argument))) is None or not place.span.text.startswith(("ln", "log")):
+        if (zero := relaxed.get(ungrouped(argument))) is None:
             return fault
         return Fault("nonnegative", place, argument) + Fault("nonzero", place, sp.Mul(*_others(argument, zero)))
 

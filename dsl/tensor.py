@@ -75,8 +75,11 @@ def is_small(length: Expr) -> bool:
 
 
 def unpack(argument: Expr) -> Tensor:
+    """An argument taken from a general entry may hold that entry's axes. Put other indices in their place first."""
     if not isinstance(argument, Packed):
         return Tensor(argument)
+    if depends(argument, AXES):
+        raise ValueError("the axes of two arrays would be confused")
     body, indices, shape = argument.args
     return Tensor(instantiate(body, dict(zip(indices, AXES, strict=False))), tuple(shape))
 

@@ -116,6 +116,32 @@ def test_no_equal_forms_lead_from_minus_one_to_a_positive_number(forms):
         check(-sp.S.One, Cell({X: Side()}), False, evidence)
 
 
+def _through_a_choice(test, inner, fact):
+    """Evidence whose multiplier is 0 if `inner` is judged rightly, and -5 otherwise."""
+    return [
+        "cases",
+        test,
+        ["fact", fact, ["if", inner, "-5", "0"], ["range"], ["cases", test, ["range"], ["empty"]]],
+        ["empty"],
+    ]
+
+
+def test_a_positive_symbol_is_not_positive_on_its_face():
+    t, name = sp.Symbol("x", positive=True), ["name", "x"]
+    test = ["Ge", ["cos", name], "0"]
+    on_face = _through_a_choice(test, ["Gt", ["if", test, name, "-1"], "0"], ["cos", name])
+    with working_precision(), pytest.raises(Rejected):
+        check(t - 1, Cell({t: Side(sp.S.Zero, low_open=True)}), False, ["face", "x", True, False, ["range"], on_face])
+
+
+def test_algebra_and_enclosures_agree_on_a_power_of_a_huge_number():
+    one = encode((1 + sp.exp(sp.exp(40))) ** sp.sqrt(2) * sp.exp(-sp.sqrt(2) * sp.exp(40)))
+    test, fact = ["Ge", encode(2 + sp.cos(X)), "1/2"], encode(sp.cos(X) + sp.Rational(3, 2))
+    evidence = _through_a_choice(test, ["Lt", ["if", test, one, "1"], "1/2"], fact)
+    with working_precision(), pytest.raises(Rejected):
+        check(-sp.S.One, Cell({X: Side()}), False, evidence)
+
+
 def test_enclosures_hold_for_huge_powers_and_for_entries_written_differently():
     with working_precision():
         assert Cell({X: Side(sp.S.Half, sp.S.One)}).enclose(X ** -(10**30)).high > 10**9

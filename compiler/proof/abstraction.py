@@ -13,17 +13,17 @@ from hadvi.compiler.proof.identities import magnitude
 from hadvi.compiler.proof.ranges import Range, multiply
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl.problem import Factor, Parameter
-from hadvi.dsl.tensor import AXES, Tensor, unpack
+from hadvi.dsl.tensor import AXES, Tensor
 from hadvi.dsl.terms import (
     Apply,
     Delta,
     Entry,
     Expr,
+    Packed,
     Select,
     Total,
     Where,
     depends,
-    fresh_index,
     instantiate,
     rebuild,
     symbols_in,
@@ -88,7 +88,7 @@ class Abstraction:
             self.inner += map(self, expr.args[1:])
             return self._declare(expr, "entry", Side(min(ends), max(ends)))
         if isinstance(expr, Apply) and expr.name == "block_squared_dist":
-            for point in map(unpack, expr.args[2:]):
+            for point in expr.args[2:]:
                 self._include(point)
             return self._declare(expr, "dist^2", Side(sp.S.Zero))
         if isinstance(base, Apply):
@@ -100,16 +100,15 @@ class Abstraction:
             return Where(args[0] > 0, sp.S.One, Where(args[0] < 0, -sp.S.One, sp.S.Zero))
         return magnitude(args[0]) if isinstance(expr, sp.Abs) else rebuild(expr, args)
 
-    def _include(self, point: Tensor) -> None:
+    def _include(self, point: Packed) -> None:
         """A distance is only as regular as the entries of its points."""
-        moving = [*self.setting.problem.unknowns, *self.twins]
-        is_variable = isinstance(point.body, Entry) and point.body.args[0].is_Symbol
-        entries = point.body.args[1:] if isinstance(point.body, Select) else [point.body]
-        if depends(point.body, moving) and not is_variable and not all(entry.is_Symbol for entry in entries):
-            indices = [fresh_index() for _ in point.shape]
-            for index, length in zip(indices, point.shape, strict=True):
+        (body, indices), moving = point.opened(), [*self.setting.problem.unknowns, *self.twins]
+        is_variable = isinstance(body, Entry) and body.args[0].is_Symbol
+        entries = body.args[1:] if isinstance(body, Select) else [body]
+        if depends(body, moving) and not is_variable and not all(entry.is_Symbol for entry in entries):
+            for index, length in zip(indices, point.args[2], strict=True):
                 self.index(index, 1, length)
-            entry = self(point.at(*indices))
+            entry = self(body)
             self.inner.append(entry)
 
     def _declare(self, meaning: Expr, name: str, side: Side) -> Expr:

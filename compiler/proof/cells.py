@@ -60,6 +60,11 @@ class Cell:
         edges = ((sign * (s - end), strict) for sign, s, end, strict in ends if _needs_a_fact(end, strict))
         return [*self.facts, *edges]
 
+    @functools.cached_property
+    def honours_assumptions(self) -> bool:
+        """Whether each symbol that SymPy takes for positive is so here. Otherwise algebra and enclosures disagree."""
+        return all(side.is_positive for symbol, side in self.box.items() if symbol.is_positive)
+
     def is_empty(self) -> bool:
         if any(side.is_point and (side.low_open or side.high_open) for side in self.box.values()):
             return True

@@ -34,6 +34,7 @@ from hadvi.dsl.terms import (
     Total,
     Where,
     depends,
+    instantiate,
     measure,
     rebuild,
     symbols_in,
@@ -170,6 +171,10 @@ class Expansion:
                 if parts[-1] == decisive:
                     break
             return expr.func(*parts)
+        if isinstance(expr, Apply | Fault) and (
+            axes := {axis: indices[axis] for axis in AXES if depends(expr, [axis])}
+        ):
+            return self(instantiate(expr, axes), indices)  # its arguments need the axes for themselves
         if isinstance(expr, Apply):
             return self._apply(expr, indices)
         if isinstance(expr, Fault):

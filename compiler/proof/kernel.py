@@ -29,6 +29,7 @@ def check(expr: Expr, cell: Cell, strict: bool, evidence: Evidence) -> None:
     def read(data: Json) -> Expr:
         return decode(data, cell.box, sp.Tuple(expr, *(fact for fact, _ in cell.facts)))
 
+    _require(evidence == ["range"] or cell.honours_assumptions)
     match evidence:
         case ["range"]:
             _require(by_range(expr, cell, strict))
@@ -81,13 +82,14 @@ def check(expr: Expr, cell: Cell, strict: bool, evidence: Evidence) -> None:
             symbol = read(["name", name])
             inside, end, needs_strict = face_of(expr, cell, symbol, rising is True, strict, steep is True)
             check(slope_of(expr, symbol, rising is True, inside), inside, steep is True, slope)
-            check(expr, end, needs_strict, face)
+            check(*without_sign(expr, end, symbol), needs_strict, face)
         case _:
             _check_by_parts(expr, cell, evidence, lambda part, where, then: check(part, where, strict, then))
 
 
 def check_matrix(matrix: Matrix, cell: Cell, strict: bool, evidence: Evidence) -> None:
     """That a symmetric matrix is positive semidefinite, or definite, wherever the cell holds."""
+    _require(cell.honours_assumptions)
     match evidence:
         case ["definite"]:
             _require(by_definite(matrix, cell))
@@ -257,6 +259,14 @@ def face_of(expr: Expr, cell: Cell, symbol: Expr, rising: bool, strict: bool, st
         raise Rejected("the expression may have no value on the face") from None
     inside = closed.with_side(symbol, Side(side.low, side.high, True, True))
     return inside, closed.with_side(symbol, Side(end, end)), strict and not (steep and is_open)
+
+
+def without_sign(expr: Expr, face: Cell, symbol: Expr) -> tuple[Expr, Cell]:
+    """On the face at 0, a positive symbol gives way to a real one of the same name."""
+    if face.honours_assumptions:
+        return expr, face
+    real = sp.Symbol(symbol.name, real=True)
+    return instantiate(expr, {symbol: real}), Cell({real if s == symbol else s: side for s, side in face.box.items()})
 
 
 def slope_of(expr: Expr, symbol: Expr, rising: bool, cell: Cell) -> Expr:

@@ -53,5 +53,7 @@ class Riemannian:
         return [sp.ImmutableMatrix(n, n, lambda i, j, k=k: symbol(k, min(i, j), max(i, j))) for k in range(n)]
 
     def domain(self, constants: Cell) -> Cell:
-        cell = constants.joined(Cell(dict.fromkeys(self.symbols, Side())))
+        cell = constants.joined(
+            Cell({x: Side(sp.S.Zero, low_open=True) if x.is_positive else Side() for x in self.symbols})
+        )
         return functools.reduce(lambda cell, margin: cell.assuming(margin, strict=True), self.margins, cell)

@@ -9,8 +9,8 @@ import sympy as sp
 from sympy.printing.str import StrPrinter
 
 from hadvi.dsl.source import printable
-from hadvi.dsl.tensor import is_small, unpack
-from hadvi.dsl.terms import Apply, Delta, Entry, Expr, Extremum, Index, Packed, Select, Total, Where
+from hadvi.dsl.tensor import is_small
+from hadvi.dsl.terms import Apply, Delta, Entry, Expr, Extremum, Index, Packed, Select, Total, Where, instantiate
 
 _LATEX_ESCAPES = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
@@ -43,7 +43,8 @@ def plain(expr: Expr) -> Expr:
     if not expr.args:
         return expr
     if isinstance(expr, Packed) and len(expr.args[2]) == 1 and expr.args[0].has(Select) and is_small(expr.args[2][0]):
-        entries = [plain(entry) for entry in unpack(expr).entries()]
+        body, (index,) = expr.opened()
+        entries = [plain(instantiate(body, {index: place})) for place in range(1, expr.args[2][0] + 1)]
         return entries[0] if len(entries) == 1 else sp.Tuple(*entries)
     args = [plain(arg) for arg in expr.args]
     match expr:

@@ -29,6 +29,7 @@ def prove(oracle: Oracle, setting: Setting, name: str, given: Expr | None) -> No
     if name == "hadamard":
         values.require_a_point(oracle, setting)
     else:
+        values.of_geodesics(setting)
         gradients.require_smooth_outside_the_field(setting)
         manifold.differentiable_metric(oracle, setting)
         (values.of_constraints if name == "convex set" else values.of_goal)(oracle, setting)
@@ -64,6 +65,7 @@ def disprove(
     if name == "hadamard":
         manifold.not_hadamard(oracle, setting)
         return
+    values.of_geodesics(setting)
     gradients.require_smooth_outside_the_field(setting)
     if name == "solution":
         (witnesses.better_point if points else witnesses.outside_the_set)(oracle, setting, *points)

@@ -32,7 +32,7 @@ from hadvi.compiler.proof.rules.regularity import (
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl import tensor
 from hadvi.dsl.faults import SIGNS, Condition, Fault, Place, all_faults, conditions_in
-from hadvi.dsl.tensor import unpack
+from hadvi.dsl.tensor import Tensor, unpack
 from hadvi.dsl.terms import Apply, Entry, Expr, Matrix, Where, degree_in, depends
 
 _STRICTNESS = {"positive": True, "nonnegative": False, "nonzero": None}
@@ -59,6 +59,17 @@ def of_chart(oracle: Oracle, setting: Setting) -> None:
     for number, factor in enumerate(setting.problem.factors):
         needed = _needed(setting, all_faults(factor.metric.value)) if factor.metric else []
         _require(oracle, setting, needed, functools.partial(_on_factor, setting, number), bounded=False)
+
+
+def of_geodesics(setting: Setting) -> None:
+    """Beyond the edge of a chart `expmap` has no value, though its formula may give one."""
+    problem = setting.problem
+    given = [part.value for part in (*problem.field, *problem.solution)] + [r.excess for r in problem.constraints]
+    given += [parameter.default for parameter in problem.parameters if isinstance(parameter.default, Tensor)]
+    constants = (claim.constant for claim in problem.claims if claim.constant is not None)
+    for call in sp.Tuple(*(value.body for value in given), *setting.potentials, *constants).atoms(Apply):
+        if call.name == "expmap" and not all(b.chart.is_onto for b in setting.geometry.of_factor(int(call.args[1]))):
+            raise Stuck("'expmap' may have no value, as the manifold was not shown to be complete")
 
 
 def require_a_point(oracle: Oracle, setting: Setting) -> None:
