@@ -94,11 +94,11 @@ def _point_faults(factor: Factor, point: Tensor, place: Place) -> Iterator[tuple
 
 
 def time_margin(point: Tensor) -> Expr:
-    """It is at least 0 for a point of the hyperboloid, to the tolerance."""
+    """It is at least 0 for a point of the hyperboloid, to the tolerance. Without a root it is exact for data."""
     n = point.shape[0]
-    time = sp.sqrt(1 + tensor.unroll(tensor.dot(point.segment(0, n - 1), point.segment(0, n - 1))))
-    gap = point.at(n) - time
-    return POINT_TOLERANCE * time - Larger(gap, -gap)
+    square, time = 1 + tensor.unroll(tensor.dot(point.segment(0, n - 1), point.segment(0, n - 1))), point.at(n)
+    gap = time * Larger(time, -time) - square
+    return 2 * POINT_TOLERANCE * square - Larger(gap, -gap)
 
 
 def beyond_the_domain(problem: Problem, conditions: Iterable[Condition]) -> list[Condition]:

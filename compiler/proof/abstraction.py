@@ -9,7 +9,7 @@ from flint import arb
 from hadvi.compiler.geometry.blocks import Block
 from hadvi.compiler.proof.cells import Cell, Side, as_side
 from hadvi.compiler.proof.failures import Undefined
-from hadvi.compiler.proof.identities import magnitude
+from hadvi.compiler.proof.identities import magnitude, without_root
 from hadvi.compiler.proof.ranges import Range, multiply
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl.problem import Factor, Parameter
@@ -42,6 +42,12 @@ class Abstraction:
         self.meanings: dict[Expr, Expr] = {}
         self.inner: list[Expr] = []  # the terms of the sums, which have values only if these do
         self._symbols: dict[Expr, Expr] = {}
+
+    @property
+    def moving(self) -> list[Expr]:
+        """The symbols that stand for something that varies with the point, or with its twin."""
+        points = [*self.setting.problem.unknowns, *self.twins]
+        return [symbol for symbol, meaning in self.meanings.items() if depends(meaning, points)]
 
     def index(self, index: Expr, first: Expr, last: Expr) -> Expr:
         """Declare a free index."""
@@ -82,7 +88,14 @@ class Abstraction:
                 side = as_side(multiply(count, self.cell.enclose(term)))
             except Undefined:  # whether the term has a value is settled with `inner`
                 side = Side()
-            return self._declare(expr, "sum", side)
+            symbol = self._declare(expr, "sum", side)
+            for margin in (margin for factor in problem.factors for margin in factor.margins if not margin.rank):
+                self._assume(
+                    without_root(margin.body) if margin.body.has(sp.Pow(expr, sp.S.Half)) else margin.body,
+                    expr,
+                    strict=True,
+                )
+            return symbol
         if isinstance(expr, Select):
             ends = [end for choice in expr.args[1:] for end in self._side(self(choice))[:2]]
             self.inner += map(self, expr.args[1:])
@@ -180,7 +193,7 @@ class Abstraction:
         return depends(limits + margins, AXES)
 
     def _assume(self, margin: Expr, entry: Expr, strict: bool) -> None:
-        """Only a condition on this one coordinate is kept. Leaving one out makes the cell larger."""
+        """Only a condition on this one coordinate, or this one sum, is kept. Leaving one out makes the cell larger."""
         rest = margin.xreplace({entry: sp.S.One})
         if (
             not margin.has(entry)

@@ -5,7 +5,7 @@ import functools
 import sympy as sp
 
 from hadvi.compiler.symbolic.algebra import WAVES
-from hadvi.dsl.terms import Expr, Extremum, Larger, Where
+from hadvi.dsl.terms import Expr, Extremum, Larger, Where, is_norm
 
 
 def frozen(expr: Expr) -> tuple[Expr, dict[Expr, Expr]]:
@@ -59,3 +59,11 @@ def magnitude(expr: Expr) -> Expr:
 def without_abs(expr: Expr) -> Expr:
     """Parts may cancel then, so the expression must already be known to have a value."""
     return expr.replace(sp.Abs, magnitude) if expr.has(sp.Abs) else expr
+
+
+def without_root(margin: Expr) -> Expr:
+    """r - sqrt(s) has the sign of r^2 - s."""
+    radius, rest = margin.as_coeff_Add()
+    weight, core = rest.as_coeff_Mul()
+    is_subtracted = (-rest).is_nonnegative or (weight < 0 and is_norm(core))
+    return radius**2 - rest**2 if radius > 0 and is_subtracted else margin

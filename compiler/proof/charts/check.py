@@ -17,10 +17,10 @@ from hadvi.compiler.proof.charts.branches import Branches
 from hadvi.compiler.proof.charts.components import Component
 from hadvi.compiler.proof.codec import decode, encode
 from hadvi.compiler.proof.failures import Stuck
-from hadvi.compiler.proof.identities import without_abs
+from hadvi.compiler.proof.identities import without_abs, without_root
 from hadvi.compiler.proof.oracle import Oracle
 from hadvi.compiler.proof.riemannian import Riemannian, jacobian
-from hadvi.compiler.proof.rules.completeness import complete_by_growth, require_convex_domain, without_root
+from hadvi.compiler.proof.rules.completeness import complete_by_growth, require_convex_domain
 from hadvi.compiler.proof.rules.regularity import CONTINUOUS, SMOOTH, require_regular
 from hadvi.compiler.proof.terms import BOUND
 from hadvi.compiler.symbolic.algebra import cholesky_factor, factored, inverse_matrix

@@ -12,7 +12,7 @@ from hadvi.compiler.proof.cells import Cell
 from hadvi.compiler.proof.charts.components import Component
 from hadvi.compiler.proof.charts.constants import Constants, explicit
 from hadvi.compiler.proof.expansion import sign_of
-from hadvi.compiler.proof.rules.completeness import without_root
+from hadvi.compiler.proof.identities import without_root
 from hadvi.compiler.symbolic.algebra import factored
 from hadvi.dsl import tensor
 from hadvi.dsl.problem import Factor, Problem
@@ -114,7 +114,8 @@ class _Splitting:
         names = {tensor.dot(self.point, self.point): square, self.point.at(n): height}
         if len(self.margins) != 1:
             return None
-        margin = without_root(self.margins[0].body.xreplace(names))
+        margin = self.margins[0].body.xreplace(names)
+        margin = margin if degree_in(margin, [square, height]) == 1 else without_root(margin)
         if symbols_in(margin) not in ({square}, {height}) or degree_in(margin, [square, height]) != 1:
             return None
         factor = self._diagonal.xreplace(names)

@@ -7,6 +7,7 @@ import sympy as sp
 
 from hadvi.compiler.proof.cells import Cell
 from hadvi.compiler.proof.failures import Stuck
+from hadvi.compiler.proof.identities import without_root
 from hadvi.compiler.proof.oracle import Oracle
 from hadvi.compiler.proof.riemannian import Riemannian, jacobian, shortened
 from hadvi.compiler.proof.rules.regularity import CONTINUOUS, SMOOTH, require_regular
@@ -22,12 +23,6 @@ def require_convex_domain(oracle: Oracle, part: Riemannian, domain: Cell) -> Non
             concave=functools.partial(_concave, oracle, margin, box, x),
             ball=functools.partial(_concave, oracle, without_root(margin), box, x),
         )
-
-
-def without_root(margin: Expr) -> Expr:
-    """r - sqrt(s) has the sign of r^2 - s."""
-    radius, rest = margin.as_coeff_Add()
-    return radius**2 - rest**2 if radius > 0 and (-rest).is_nonnegative else margin
 
 
 def _concave(oracle: Oracle, margin: Expr, box: Cell, x: Sequence[Expr]) -> None:
