@@ -1,7 +1,5 @@
 """The sign and the value of a constant, by interval arithmetic.
 
-SymPy evaluates to two digits when it compares numbers or takes the root of a square, and it misjudges how many of them
-are right: it takes ln(1 + 1e-10) for 0. So this file answers those two questions in its place, for the whole process.
 The intervals are mpmath's, since Arb has one precision for all threads.
 """
 
@@ -12,41 +10,64 @@ from typing import Any, TypeAlias
 
 import sympy as sp
 from mpmath.ctx_iv import MPIntervalContext
-from sympy.core import relational
 
 Number: TypeAlias = Any  # SymPy's
 Interval: TypeAlias = Any  # mpmath's
 
 _PRECISIONS = (96, 400, 2400)  # bits; the last tells 1 + t from 1 for the square of the least float t
+_DOUBTFUL_BITS = 8  # of a function's value; mpmath works with at least 10 more than it gives
 _LARGEST = 2**4096  # of an argument; reducing it for exp or sin takes that many more bits
 
+
+class _Intervals(MPIntervalContext):
+    """mpmath rounds an approximation of each function outward, which may leave the true value just outside."""
+
+    def widened(self, value: Interval) -> Interval:
+        return value * (1 + self.mpf([-1, 1]) / 2 ** (self.prec - _DOUBTFUL_BITS))
+
+    def angle(self, y: Interval, x: Interval) -> Interval:
+        if 0 in y and not x.a > 0:
+            raise ArithmeticError("the angle may jump")
+        return self.widened(self.atan2(y, x))
+
+
+def _exp(iv: _Intervals, t: Interval) -> Interval:
+    return iv.widened(iv.exp(_moderate(t)))
+
+
+def _ln(iv: _Intervals, t: Interval) -> Interval:
+    return iv.widened(iv.ln(t))
+
+
+def _sin(iv: _Intervals, t: Interval) -> Interval:
+    return iv.widened(iv.sin(_moderate(t)))
+
+
+def _cos(iv: _Intervals, t: Interval) -> Interval:
+    return iv.widened(iv.cos(_moderate(t)))
+
+
 _FUNCTIONS: dict[Any, Callable[..., Interval]] = {
-    sp.exp: lambda iv, t: iv.exp(t),
-    sp.log: lambda iv, t: iv.ln(t),
-    sp.sin: lambda iv, t: iv.sin(t),
-    sp.cos: lambda iv, t: iv.cos(t),
-    sp.tan: lambda iv, t: iv.sin(t) / iv.cos(t),
-    sp.cot: lambda iv, t: iv.cos(t) / iv.sin(t),
-    sp.sinh: lambda iv, t: (iv.exp(t) - iv.exp(-t)) / 2,
-    sp.cosh: lambda iv, t: (iv.exp(t) + iv.exp(-t)) / 2,
-    sp.tanh: lambda iv, t: 1 - 2 / (iv.exp(2 * t) + 1),
-    sp.asin: lambda iv, t: _angle(iv, t, iv.sqrt(1 - t**2)),
-    sp.acos: lambda iv, t: iv.pi / 2 - _angle(iv, t, iv.sqrt(1 - t**2)),
-    sp.atan: lambda iv, t: _angle(iv, t, iv.one),
-    sp.atan2: lambda iv, y, x: _angle(iv, y, x),
-    sp.asinh: lambda iv, t: iv.ln(t + iv.sqrt(t**2 + 1)),
-    sp.acosh: lambda iv, t: iv.ln(t + iv.sqrt(t - 1) * iv.sqrt(t + 1)),
-    sp.atanh: lambda iv, t: (iv.ln(1 + t) - iv.ln(1 - t)) / 2,
+    sp.exp: _exp,
+    sp.log: _ln,
+    sp.sin: _sin,
+    sp.cos: _cos,
+    sp.tan: lambda iv, t: _sin(iv, t) / _cos(iv, t),
+    sp.cot: lambda iv, t: _cos(iv, t) / _sin(iv, t),
+    sp.sinh: lambda iv, t: (_exp(iv, t) - _exp(iv, -t)) / 2,
+    sp.cosh: lambda iv, t: (_exp(iv, t) + _exp(iv, -t)) / 2,
+    sp.tanh: lambda iv, t: 1 - 2 / (_exp(iv, 2 * t) + 1),
+    sp.asin: lambda iv, t: iv.angle(t, iv.sqrt(1 - t**2)),
+    sp.acos: lambda iv, t: iv.widened(iv.pi) / 2 - iv.angle(t, iv.sqrt(1 - t**2)),
+    sp.atan: lambda iv, t: iv.angle(t, iv.one),
+    sp.atan2: _Intervals.angle,
+    sp.asinh: lambda iv, t: _ln(iv, t + iv.sqrt(t**2 + 1)),
+    sp.acosh: lambda iv, t: _ln(iv, t + iv.sqrt(t - 1) * iv.sqrt(t + 1)),
+    sp.atanh: lambda iv, t: (_ln(iv, 1 + t) - _ln(iv, 1 - t)) / 2,
     sp.Abs: lambda iv, t: abs(t),
     sp.sign: lambda iv, t: iv.mpf([-1, 1] if 0 in t else 1 if t.a > 0 else -1),
-    sp.Pow: lambda iv, base, exponent: iv.exp(_moderate(exponent * iv.ln(base))),
+    sp.Pow: lambda iv, base, exponent: _exp(iv, exponent * _ln(iv, base)),
 }
-
-
-def _angle(iv: MPIntervalContext, y: Interval, x: Interval) -> Interval:
-    if 0 in y and not x.a > 0:
-        raise ArithmeticError("the angle may jump")
-    return iv.atan2(y, x)
 
 
 def _moderate(value: Interval) -> Interval:
@@ -56,17 +77,17 @@ def _moderate(value: Interval) -> Interval:
 
 
 @functools.cache
-def _context(bits: int) -> MPIntervalContext:
-    context = MPIntervalContext()
+def _context(bits: int) -> _Intervals:
+    context = _Intervals()
     context.prec = bits
     return context
 
 
 @functools.lru_cache(maxsize=1 << 14)
-def _is_elementary(number: Number) -> bool:
+def is_elementary(number: Number) -> bool:
     if number.is_Atom:
         return bool(number.is_Rational or number in (sp.pi, sp.E))
-    return (number.is_Add or number.is_Mul or number.func in _FUNCTIONS) and all(map(_is_elementary, number.args))
+    return (number.is_Add or number.is_Mul or number.func in _FUNCTIONS) and all(map(is_elementary, number.args))
 
 
 @functools.lru_cache(maxsize=1 << 12)
@@ -74,15 +95,14 @@ def _enclosure(number: Number, bits: int) -> Interval:
     """Raises unless each part is seen to have a real value."""
     iv = _context(bits)
     if number.is_Atom:
-        return iv.mpf(number.p) / number.q if number.is_Rational else +(iv.pi if number is sp.pi else iv.e)
+        return iv.mpf(number.p) / number.q if number.is_Rational else iv.widened(iv.pi if number is sp.pi else iv.e)
     parts = [_enclosure(arg, bits) for arg in number.args]
     if number.is_Add or number.is_Mul:
         return sum(parts) if number.is_Add else math.prod(parts)
     if number.is_Pow and number.exp.is_Integer:
         value = parts[0] ** number.exp.p if number.exp > 0 else 1 / parts[0] ** -number.exp.p
     else:
-        may_be_huge = number.func in (sp.log, sp.Pow, sp.Abs)
-        value = _FUNCTIONS[number.func](iv, *(parts if may_be_huge else map(_moderate, parts)))
+        value = _FUNCTIONS[number.func](iv, *parts)
     if not abs(value).b < iv.inf:
         raise ArithmeticError("it may be a pole")
     return value
@@ -90,7 +110,7 @@ def _enclosure(number: Number, bits: int) -> Interval:
 
 def _enclosures(number: Number) -> Iterator[Interval]:
     """Ever narrower ones."""
-    for bits in _PRECISIONS if _is_elementary(number) else ():
+    for bits in _PRECISIONS if is_elementary(number) else ():
         try:
             yield _enclosure(number, bits)
         except (ArithmeticError, ValueError):  # the second is mpmath's for a complex result
@@ -121,26 +141,3 @@ def compared(relation: Any, left: Number, right: Number) -> Number:
         return relation(left, right)
     sign = sign_of_constant(left - right)
     return relation(left, right, evaluate=False) if sign is None else relation(sign, 0)
-
-
-# SymPy keeps the constants that no problem and no certificate can hold, such as floats and values of gamma.
-_sympys_sign, _sympys_gap = sp.Expr._eval_is_extended_positive_negative, relational._n2
-
-
-def _has_sign(number: Number, positive: bool) -> bool | None:
-    if not (number.is_number and _is_elementary(number)):
-        answer: bool | None = _sympys_sign(number, positive)
-        return answer
-    sign = sign_of_constant(number)
-    return None if sign is None else sign == (1 if positive else -1)
-
-
-def _gap(a: Number, b: Number) -> Number | None:
-    """Something with the sign of a - b."""
-    if not (a.is_number and b.is_number and _is_elementary(a) and _is_elementary(b)):
-        return _sympys_gap(a, b)
-    sign = sign_of_constant(a - b)
-    return None if sign is None else sp.Integer(sign)
-
-
-sp.Expr._eval_is_extended_positive_negative, relational._n2 = _has_sign, _gap

@@ -1,8 +1,8 @@
 """SymPy nodes for array expressions in index notation.
 
 An array is one scalar expression in its indices, so its cost in the compiler does not depend on its length.
-`Total` and `Packed` bind indices. A bound index is named after the height of its binder, which makes equal
-terms compare equal and rules out capture. Open a binder with `opened`; never substitute under one directly.
+`Total` and `Packed` bind indices. Each takes the first of the names j, j1, j2, ... above all those in its body,
+which rules out capture and makes terms that are built alike compare equal. Open a binder with `opened`.
 """
 
 import functools
@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 import sympy as sp
 from sympy.core.symbol import Str
 
+from hadvi.dsl import sympy_mends  # noqa: F401  before any term is built
 from hadvi.dsl.signs import compared
 
 Expr: TypeAlias = Any  # SymPy ships no types
@@ -181,14 +182,9 @@ def measure(expr: Expr) -> tuple[int, int]:
     return 1 + sum(size for size, _ in parts), 1 + max((depth for _, depth in parts), default=0)
 
 
-@functools.lru_cache(maxsize=1 << 16)
-def _height(expr: Expr) -> int:
-    own = 1 if isinstance(expr, Total) else len(expr.args[1]) if isinstance(expr, Packed) else 0
-    return own + max(map(_height, expr.args), default=0)
-
-
 def _bound_index(body: Expr, offset: int = 0) -> Expr:
-    level = _height(body) + offset
+    names = (symbol.name for symbol in symbols_in(body) if isinstance(symbol, Index))
+    level = max((int(name[1:] or 0) + 1 for name in names if name.startswith("j")), default=0) + offset
     return Index(f"j{level or ''}", integer=True)
 
 

@@ -1,11 +1,10 @@
 """Signs and values of constants, against mpmath at a precision that no cancellation here can exhaust."""
 
-import random
-
 import mpmath
 import pytest
 import sympy as sp
 
+from hadvi.dsl import sympy_mends  # noqa: F401
 from hadvi.dsl.signs import approximated, sign_of_constant
 
 TINY = sp.Rational(1, 10**30)
@@ -35,7 +34,7 @@ def test_a_constant_is_told_from_its_own_first_digits(function):
     number = function(NEAR[function])
     with mpmath.workdps(400):
         exact = sp.lambdify([], number, "mpmath")()
-        digits = mpmath.nstr(exact, random.Random(0).randint(40, 60))
+        digits = mpmath.nstr(exact, 52)
         gap = exact - mpmath.mpf(digits)
     difference = number - sp.Rational(digits)
     assert sign_of_constant(difference) == mpmath.sign(gap)
@@ -51,3 +50,23 @@ def test_a_hidden_zero_has_no_sign(around):
 def test_sympy_still_decides_other_constants():
     assert sp.gamma(sp.Rational(1, 3)) > 2.67
     assert (sp.erf(1) - sp.Rational(4, 5)).is_positive
+
+
+@pytest.mark.parametrize("function", [sp.exp, sp.log, sp.sin, sp.cos, sp.atan, sp.sinh])
+def test_a_value_just_beside_a_short_binary_number_is_not_taken_for_it(function):
+    for power in range(20, 100, 3):
+        at = int(function is sp.log) + sp.Rational(1, 2**power)
+        with mpmath.workprec(2000):
+            exact = getattr(mpmath, function.__name__)(mpmath.mpf(at.p) / at.q)
+            short = sp.Rational(int(mpmath.nint(exact * 2 ** (power + 4))), 2 ** (power + 4))
+            gap = exact - mpmath.mpf(short.p) / short.q
+        half_way = sp.Rational(mpmath.nstr(gap / 2, 5))
+        assert sign_of_constant((function(at) - short) * sp.pi - half_way) == mpmath.sign(gap)
+
+
+def test_what_sympy_infers_about_whole_numbers_is_true():
+    n, m = sp.symbols("n m", positive=True, integer=True)
+    assert (1 / (n * m) - sp.S.Half).is_positive is None
+    assert (n * m - sp.S.Half).is_positive
+    assert ((-1) ** (n / 2)).is_real is None
+    assert [value.is_zero for value in (sp.acos(n), sp.asin(n - m), sp.atan(n - m))] == [None] * 3

@@ -109,3 +109,9 @@ def test_a_size_that_is_too_large_does_not_wrap_round(target):
     module = problem("size n = 2; size m = n^4 + 1; coordinates x; field x - m").compile("tseng", target=target)
     with pytest.raises(ValueError, match="the size 'm' cannot be"):
         module.solve(params={"n": 2**16})
+
+
+def test_a_sum_keeps_its_index_when_a_sum_inside_it_drops_out():
+    rows = "[[sum((sum(m*k for m in 1..n) if i == 1 else k*l) for k in 1..n) for l in 1..n] for i in 1..n]"
+    text = f"size n = 3; coordinates x; let M = {rows}; field x - sum(M[2, l] for l in 1..n)"
+    assert close(problem(text).solve().x, 36)

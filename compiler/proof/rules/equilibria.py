@@ -4,6 +4,7 @@ import functools
 
 import sympy as sp
 
+from hadvi.compiler.proof.abstraction import Abstraction
 from hadvi.compiler.proof.cells import Cell
 from hadvi.compiler.proof.coordinates import MAX_DIMENSION, Coordinates, coordinates_of, shown
 from hadvi.compiler.proof.failures import Stuck
@@ -260,4 +261,14 @@ def _long_own_hessians(oracle: Oracle, setting: Setting, player: Player, cost: E
     block = long_block(setting)
     if not player.entries or len(setting.problem.players) > 1 or cost.has(sp.Abs, Extremum, Where):
         raise Stuck("")
+
+    def regular(other: Oracle) -> None:
+        """Its slope may have lost a jump, as that of atan(tan(q)) has."""
+        for level in (CONTINUOUS, SMOOTH):
+            abstraction = Abstraction(setting, interior=level == SMOOTH)
+            abstraction.index(player.index, 1, block.shape[0])
+            plain = [abstraction(cost), *abstraction.inner]
+            require_regular(other, plain, abstraction.cell, abstraction.moving, level)
+
+    oracle.aside(regular)
     Slopes(oracle, setting, setting.frames[block]).diagonal_at_least_zero()

@@ -44,8 +44,7 @@ def require_no_jumps(oracle: Oracle, setting: Setting) -> None:
             if player.entries:
                 abstraction.index(player.index, *player.entries)
         plain = [*map(abstraction, parts), *abstraction.inner]
-        moving = [s for s, meaning in abstraction.meanings.items() if depends(meaning, setting.problem.unknowns)]
-        require_regular(other, plain, abstraction.cell, moving, CONTINUOUS)
+        require_regular(other, plain, abstraction.cell, abstraction.moving, CONTINUOUS)
 
     if parts:
         oracle.aside(written_out if setting.geometry.dimension <= MAX_DIMENSION else for_a_general_entry)

@@ -66,18 +66,16 @@ class Slopes:
         self.outer, self.dense = structure.outer, structure.dense
 
     def _require_smooth(self, frame: Tensor, potential: Expr) -> None:
-        def regular(interior: bool) -> None:
-            abstraction = Abstraction(self.setting)
+        def require(abstraction: Abstraction, level: int) -> None:
             values = [abstraction.general(frame), abstraction(potential), *abstraction.inner]
-            moving = [s for s, meaning in abstraction.meanings.items() if self._moves(meaning)]
-            require_regular(self.oracle, values, abstraction.cell, moving, CONTINUOUS if interior else SMOOTH)
-            if interior:
-                self.abstraction = abstraction = Abstraction(self.setting, interior=True)
-                values = [abstraction.general(frame), abstraction(potential), *abstraction.inner]
-                moving = [s for s, meaning in abstraction.meanings.items() if self._moves(meaning)]
-                require_regular(self.oracle, values, abstraction.cell, moving, SMOOTH)
+            require_regular(self.oracle, values, abstraction.cell, abstraction.moving, level)
 
-        self.oracle.either(closed=lambda: regular(False), interior=lambda: regular(True))
+        def in_the_interior() -> None:
+            require(Abstraction(self.setting), CONTINUOUS)
+            self.abstraction = Abstraction(self.setting, interior=True)
+            require(self.abstraction, SMOOTH)
+
+        self.oracle.either(closed=lambda: require(Abstraction(self.setting), SMOOTH), interior=in_the_interior)
 
     def _moves(self, expr: Expr) -> bool:
         return depends(

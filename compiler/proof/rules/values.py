@@ -32,7 +32,8 @@ from hadvi.compiler.proof.rules.regularity import (
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl import tensor
 from hadvi.dsl.faults import SIGNS, Condition, Fault, Place, all_faults, conditions_in
-from hadvi.dsl.tensor import Tensor, unpack
+from hadvi.dsl.syntax import Node, parse_statements
+from hadvi.dsl.tensor import unpack
 from hadvi.dsl.terms import Apply, Entry, Expr, Matrix, Where, degree_in, depends
 
 _STRICTNESS = {"positive": True, "nonnegative": False, "nonzero": None}
@@ -62,14 +63,15 @@ def of_chart(oracle: Oracle, setting: Setting) -> None:
 
 
 def of_geodesics(setting: Setting) -> None:
-    """Beyond the edge of a chart `expmap` has no value, though its formula may give one."""
-    problem = setting.problem
-    given = [part.value for part in (*problem.field, *problem.solution)] + [r.excess for r in problem.constraints]
-    given += [parameter.default for parameter in problem.parameters if isinstance(parameter.default, Tensor)]
-    constants = (claim.constant for claim in problem.claims if claim.constant is not None)
-    for call in sp.Tuple(*(value.body for value in given), *setting.potentials, *constants).atoms(Apply):
-        if call.name == "expmap" and not all(b.chart.is_onto for b in setting.geometry.of_factor(int(call.args[1]))):
-            raise Stuck("'expmap' may have no value, as the manifold was not shown to be complete")
+    """Beyond the edge of a chart `expmap` has no value. Its formula may give one, and SymPy may cancel the call."""
+
+    def has_expmap(node: Node) -> bool:
+        return node.text == "expmap" or any(map(has_expmap, node.children))
+
+    charts = [block.chart for block in setting.geometry.blocks]
+    is_complete = all(chart.is_onto and chart.model != "numerical" for chart in charts)
+    if not is_complete and any(has_expmap(n) for n in parse_statements(setting.problem.source) if n.kind != "start"):
+        raise Stuck("'expmap' may have no value, as the manifold was not shown to be complete")
 
 
 def require_a_point(oracle: Oracle, setting: Setting) -> None:
@@ -177,7 +179,8 @@ def _show(oracle: Oracle, setting: Setting, condition: Condition, expanding: Exp
             _has_sign(oracle, condition.kind, subject, cell, abstraction.inner)
 
     def written_out() -> None:
-        expand, everywhere = expanding()
+        moves = depends(condition.count, setting.problem.unknowns | setting.problem.twins)
+        expand, everywhere = expanding() if moves else (setting.constants, setting.cell)  # of any dimension
         for part in conditions_in(expand(resolve(condition.count))):
             for cell in _assuming(everywhere, part.guards):
                 (_has_sign if part.kind in SIGNS else _is_in_domain)(oracle, part.kind, part.subject, cell)
