@@ -93,6 +93,12 @@ def test_a_degenerate_problem_converges(text):
         f"{LONG}; field x - sum(x)/n + 2",
         f"{HALF_PLANE}; minimize 2*y; stop after 1000",
         f"{PLANE}; minimize p[3] + p[2]",
+        f"{PLANE}; minimize ln(p[3] - p[1])",
+        "point p in hyperboloid(20); minimize ln(p[21] - p[1])",
+        f"{PLANE}; minimize p[3] - 0.6*p[1] - 0.8*p[2]",
+        f"{X}; minimize (sqrt(1 + x^2) - x)^2",
+        "point x in positive(1); minimize (sqrt(1 + x[1]) - sqrt(x[1]))^2",
+        "point x in positive(1); minimize ln(1 - x[1]/(1 + x[1]))",
     ],
 )
 def test_it_says_when_there_seems_to_be_no_solution(text):

@@ -155,6 +155,8 @@ class _Frame:
             current().add(Comment(text))
         since = next_serial()
         match node:
+            case ast.While() | ast.For() if any(isinstance(inner, ast.Return) for inner in ast.walk(node)):
+                raise SyntaxError(f"cannot stage a return from a loop: {ast.unparse(node)}")
             case ast.Assign(targets=targets, value=value):
                 result = self.value(value)
                 for target in targets:

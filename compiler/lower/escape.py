@@ -69,7 +69,7 @@ class Escape:
         travelled = arrays.norm(back)
         if not travelled > 0:
             return False, 0
-        onward = (-self._reach(x) / travelled) * back
+        onward = (-self.reach(x) / travelled) * back
         near = each("abs", Fx) + self._sizes_inside(x, _JUST_BEYOND * onward, 1.0)
         if every(each("ne", near, 0.0)):
             return False, 1
@@ -120,7 +120,8 @@ class Escape:
 
         return current().attempted(work, 0.0)[1]
 
-    def _reach(self, x: Vector) -> Staged:
+    def reach(self, x: Vector) -> Staged:
+        """A long step from x."""
         return 1.0 + arrays.norm(x) if self.space.flat else 1.0
 
     def runs_away(self, start: Vector, x: Vector) -> Staged:
@@ -149,7 +150,7 @@ class Escape:
         samples, growth = _FLAT_RAY if self.space.flat else _CURVED_RAY
         stretch, reached, first_residual, last_residual, passed = 1.0, 0.0, 0.0, 0.0, 0
         for _ in range(samples):
-            defined, (distance, push, residual) = self.sample(x, (stretch * self._reach(x)) * (v / size))
+            defined, (distance, push, residual) = self.sample(x, (stretch * self.reach(x)) * (v / size))
             if not defined or (residual == 0 and push == 0 and self.can_fade):
                 break
             first_residual = residual if passed == 0 else first_residual
@@ -161,7 +162,7 @@ class Escape:
             stretch, reached, last_residual, passed = growth * stretch, distance, residual, passed + 1
         if not self.space.flat or not bool(self.model.problem.constraints):
             return passed >= _FEWEST_SAMPLES
-        return passed >= _FEWEST_SAMPLES and self._is_unbounded(x, (stretch / growth * self._reach(x)) * (v / size))
+        return passed >= _FEWEST_SAMPLES and self._is_unbounded(x, (stretch / growth * self.reach(x)) * (v / size))
 
     def _is_unbounded(self, x: Vector, last_step: Vector) -> Staged:
         """Whether the set goes on the same way well beyond the samples. One in large units may end only there."""

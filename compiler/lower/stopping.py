@@ -10,6 +10,7 @@ from hadvi.compiler.ir.nodes import Fail, Return, Staged, Value
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.chase import Chase
+from hadvi.compiler.lower.dwindling import Dwindling
 from hadvi.compiler.lower.escape import Escape
 from hadvi.compiler.lower.model import Model
 from hadvi.compiler.lower.nearness import Nearness, all_steps, has_closed_in, near_enough
@@ -25,6 +26,8 @@ _FALLEN = 1e-6  # times the first residual: a run that falters below this may ha
 _FALTERING = 0.9  # a ratio of successive residuals; Newton's steps toward even a multiple zero give less than 0.4
 _ASTRAY = 16.0  # times the least residual; noise varies it less, so such a point is on an excursion
 _LONG_IDLE = 16  # iterations without a better point; an ordinary run has fewer, and so pays for no test of noise
+_LONG_RUN = 10  # iterations; a field takes more to fade into its rounding, and an ordinary run fewer
+_VERY_LONG_RUN = 40  # after so many, even steps that close in may come of a Jacobian that is all rounding
 _FAR = 2.0**20  # times the size of the start; an ordinary run stays nearer, and so pays for no test
 _SOONEST = 1e-3  # a fall of the residual that always earns another test, since an estimate may be far too large
 _GRAINS = 64.0  # a step of this many units in the last place is Newton's own rounding
@@ -119,7 +122,7 @@ class DistanceTest:
         self._residual, self._fallen = Cell("last_residual", math.inf), Cell("fallen", 0.0)
         self._retest = Cell("retest_below", math.inf)
         self._has_dear_steps = bool(model.feasible.pieces) and model.context.space.flat
-        self._chase = Chase(self._escape, start)
+        self._chase, self._dwindling = Chase(self._escape, start), Dwindling(self._escape)
 
     @staged
     def __call__(self, k: int, x: Vector, Fx: Vector, residual: float, step: float, stride: float) -> None:
@@ -130,9 +133,9 @@ class DistanceTest:
         self._chase.note(x, residual, self._residual.value, stride, self._stride.value)
         if residual <= self.tol:
             goal = near_enough(self.tol)
-            is_known = residual == 0 or has_closed_in(stride, self._stride.value, goal)
-            if is_known or self._is_near(x, Fx, residual, step, stride, goal):
-                self._refuse_faded(x, Fx)
+            is_closing = has_closed_in(stride, self._stride.value, goal)
+            if is_closing or residual == 0 or self._is_near(x, Fx, residual, step, stride, goal):
+                self._refuse_faded(x, Fx, k >= (_VERY_LONG_RUN if is_closing else _LONG_RUN))
                 stopping.accept(x, residual)
             # A field with branches may be zero on a whole region, so its underflow must be seen coming.
             if self._escape.has_branches and 0 < residual < _UNDERFLOWING and _LONG_STRIDE < stride < math.inf:
@@ -154,13 +157,14 @@ class DistanceTest:
         return distance <= goal
 
     @staged
-    def _refuse_faded(self, x: Vector, Fx: Vector) -> None:
+    def _refuse_faded(self, x: Vector, Fx: Vector, is_long: bool) -> None:
         """Ends the run if the field seems to vanish only because floats cannot hold what is left of it."""
         escape, stopping = self._escape, self.stopping
         if (
             self._chase.has_ended_in_rounding(x, Fx)
             or stopping.counted(*escape.has_faded(self.start, x, Fx))
             or stopping.counted(*escape.is_drowned(x, Fx))
+            or (is_long and stopping.counted(*self._dwindling.has_happened(self.start, x, Fx)))
         ):
             stopping.finish("no_solution", x)
 
@@ -201,7 +205,7 @@ class DistanceTest:
             rest = stopping.counted(*self._noise.unexplained(x, Fx, 0.0))
             goal = near_enough(self.tol) + _GRAINS * stopping.space.grain(x)
             if rest == 0 or (rest <= self.tol < residual and self._newton_step(x, Fx, residual, step) <= goal):
-                self._refuse_faded(x, Fx)
+                self._refuse_faded(x, Fx, True)
                 if residual <= self.tol:
                     stopping.accept(x, residual)
                 if is_lenient:
