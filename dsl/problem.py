@@ -39,6 +39,7 @@ class Parameter:
     span: Span
     digits: Digits = dataclasses.field(default_factory=dict)  # what a file says, where its doubles do not
     files: tuple[Path, ...] = ()  # the data files that it names, with one that a caller's value replaces
+    has_tied_range: bool = False  # its ends come from the default of a parameter that has a range itself
 
     def exact_entry(self, *place: int) -> Expr:
         """An entry of the data as it was written, at indices from 0."""

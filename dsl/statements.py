@@ -251,7 +251,12 @@ class _Reader:
         self._declare(name, named(symbol, shape))
         span = chosen.span if isinstance(chosen, Node) else given.span
         files = (*named_files(given), *(named_files(chosen) if isinstance(chosen, Node) else ()))
-        self.parameters.append(Parameter(symbol, shape, default, bounds, span, digits, files))
+        is_tied = bool(low) and any(self._has_range(self.evaluator.scalar(end, self.names)) for end in (low, high))
+        self.parameters.append(Parameter(symbol, shape, default, bounds, span, digits, files, is_tied))
+
+    def _has_range(self, value: Expr) -> bool:
+        used = (parameter for parameter in self.parameters if depends(value, [parameter.symbol]))
+        return any(p.bounds or (isinstance(p.default, Tensor) and self._has_range(p.default.body)) for p in used)
 
     def _parameter_value(self, node: Node) -> Tensor | Numbers:
         if node.kind != "call" or node.children[0].text != "load" or "load" in self.names:

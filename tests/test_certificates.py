@@ -15,6 +15,7 @@ from hadvi.compiler.proof.codec import encode
 from hadvi.compiler.proof.failures import Rejected
 from hadvi.compiler.proof.kernel import by_definite, check
 from hadvi.compiler.proof.ranges import working_precision
+from hadvi.compiler.proof.terms import AcoshSquared
 from hadvi.dsl.terms import Larger
 from support import DISC, LINE, ROOT, lines, problem
 
@@ -140,6 +141,14 @@ def test_algebra_and_enclosures_agree_on_a_power_of_a_huge_number():
     evidence = _through_a_choice(test, ["Lt", ["if", test, one, "1"], "1/2"], fact)
     with working_precision(), pytest.raises(Rejected):
         check(-sp.S.One, Cell({X: Side()}), False, evidence)
+
+
+def test_a_face_outside_the_facts_is_not_taken_for_a_distance():
+    y = sp.Symbol("y", real=True)
+    cell = Cell({X: Side(-sp.S.One, sp.S.One), y: Side(sp.S.Zero, sp.S.Half)}).assuming(X + y)
+    goal = AcoshSquared(0, 1 + (X + y) / 2) - (X + y) / 4 - sp.Rational(1, 10)  # -1/10 where x + y = 0
+    with working_precision(), pytest.raises(Rejected):
+        check(goal, cell, False, ["face", "x", True, False, ["range"], ["range"]])
 
 
 def test_enclosures_hold_for_huge_powers_and_for_entries_written_differently():

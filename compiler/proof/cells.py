@@ -3,7 +3,7 @@
 import functools
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import sympy as sp
@@ -44,13 +44,14 @@ class Cell:
 
     box: Mapping[Expr, Side] = field(default_factory=dict)
     facts: tuple[tuple[Expr, bool], ...] = ()
+    is_widened: bool = False  # facts were dropped, so the formula for a distance may no longer be one
 
     @functools.cached_property
     def enclose(self) -> Enclosure:
         by_core = defaultdict(list)
         for fact, strict in self.all_facts:
             by_core[affine_parts(fact)[1]].append((fact, strict))
-        return Enclosure({symbol: side.range() for symbol, side in self.box.items()}, by_core)
+        return Enclosure({symbol: side.range() for symbol, side in self.box.items()}, by_core, self.is_widened)
 
     @property
     def all_facts(self) -> list[tuple[Expr, bool]]:
@@ -80,14 +81,17 @@ class Cell:
         return False
 
     def with_side(self, symbol: Expr, side: Side) -> "Cell":
-        return Cell({**self.box, symbol: side}, self.facts)
+        return replace(self, box={**self.box, symbol: side})
+
+    def without_facts(self) -> "Cell":
+        return Cell(self.box, (), self.is_widened or bool(self.facts))
 
     def assuming(self, expr: Expr, strict: bool = False) -> "Cell":
         scale, core, offset = affine_parts(expr)
         sign = constant_range(scale)
         if core not in self.box or not (sign.low > 0 or sign.high < 0):
             known = not expr.free_symbols or (expr, strict) in self.facts
-            cell = self if known else Cell(self.box, (*self.facts, (expr, strict)))
+            cell = self if known else replace(self, facts=(*self.facts, (expr, strict)))
             for edge in () if known else _edges_of_ellipsoid(expr, self.box):
                 cell = cell.assuming(edge, strict)
             return cell

@@ -1,7 +1,7 @@
 """Expressions as JSON values. Reading one only ever builds these kinds of node, and only real numbers."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import sympy as sp
 
@@ -72,9 +72,17 @@ def _kind(item: Json) -> str:
     return "t" if isinstance(item, list) and item and isinstance(item[0], str) and item[0] in _TESTS else "v"
 
 
+def _distances(expr: Expr) -> Iterator[Expr]:
+    """The cosh of each one that is evaluated wherever `expr` is. In a branch not taken it may be no distance."""
+    if expr.has(AcoshSquared):
+        yield from [expr.args[1]] if isinstance(expr, AcoshSquared) else []
+        for arg in expr.args[:1] if isinstance(expr, Where) else expr.args:
+            yield from _distances(arg)
+
+
 def _read(data: Json, kind: str, symbols: Iterable[Expr], beside: Expr) -> Expr:
     names = {symbol.name: symbol for symbol in (*symbols, *symbols_in(beside))}
-    distances = [node.args[1] for node in beside.atoms(AcoshSquared)]
+    distances = list(_distances(beside))
 
     def build(item: Json) -> Expr:
         match item:

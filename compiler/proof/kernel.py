@@ -5,6 +5,7 @@ Evidence is a JSON list: the name of a step, then what the step needs. docs/veri
 
 import itertools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import sympy as sp
@@ -67,7 +68,7 @@ def check(expr: Expr, cell: Cell, strict: bool, evidence: Evidence) -> None:
             check(expr - read(multiplier) * known, cell, strict and not is_strict, rest)
         case ["unreached", name, rising, slope, weak]:  # a zero would have a negative value beside it
             symbol = read(["name", name])
-            side, box = cell.box[symbol], Cell(cell.box)
+            side, box = cell.box[symbol], cell.without_facts()
             _require(
                 side.low.is_infinite or side.low_open if rising is True else side.high.is_infinite or side.high_open
             )
@@ -113,7 +114,7 @@ def check_matrix(matrix: Matrix, cell: Cell, strict: bool, evidence: Evidence) -
                 check(margin, cell, strict, then)
         case ["ends", name, *parts] if len(parts) == 2:
             for end, then in zip(ends_of(matrix, cell, decode(["name", name], cell.box)), parts, strict=True):
-                check_matrix(end, Cell(cell.box), strict, then)
+                check_matrix(end, cell.without_facts(), strict, then)
         case _:
             _check_by_parts(matrix, cell, evidence, lambda part, where, then: check_matrix(part, where, strict, then))
 
@@ -152,10 +153,10 @@ def by_slope(expr: Expr, cell: Cell, strict: bool) -> bool:
     if expr.has(Where) or not all(cell.box[s].low.is_Rational and cell.box[s].high.is_Rational for s in symbols):
         return False
     centre = {symbol: (cell.box[symbol].low + cell.box[symbol].high) / 2 for symbol in symbols}
-    box = Cell({symbol: Side(*cell.box[symbol][:2]) for symbol in symbols})
+    box = replace(cell.without_facts(), box={symbol: Side(*cell.box[symbol][:2]) for symbol in symbols})
     try:
         box.enclose(expr)
-        value = Cell({symbol: Side(middle, middle) for symbol, middle in centre.items()}).enclose(expr)
+        value = replace(box, box={symbol: Side(middle, middle) for symbol, middle in centre.items()}).enclose(expr)
         for symbol, middle in centre.items():
             offset = add(box.enclose(symbol), constant_range(-middle))
             value = add(value, multiply(box.enclose(partial_derivative(expr, symbol)), offset))
@@ -251,7 +252,7 @@ def face_of(expr: Expr, cell: Cell, symbol: Expr, rising: bool, strict: bool, st
     """Where the slope must have its sign, the face where the least value then is, and whether that must be positive."""
     side = cell.box[symbol]
     end, is_open = (side.low, side.low_open) if rising else (side.high, side.high_open)
-    closed = Cell({**cell.box, symbol: side._replace(low_open=False) if rising else side._replace(high_open=False)})
+    closed = cell.without_facts().with_side(symbol, side._replace(**{"low_open" if rising else "high_open": False}))
     _require(not end.is_infinite and not side.is_point and not expr.has(Where))
     try:
         closed.enclose(expr)  # so it is continuous up to the face
@@ -266,7 +267,9 @@ def without_sign(expr: Expr, face: Cell, symbol: Expr) -> tuple[Expr, Cell]:
     if face.honours_assumptions:
         return expr, face
     real = sp.Symbol(symbol.name, real=True)
-    return instantiate(expr, {symbol: real}), Cell({real if s == symbol else s: side for s, side in face.box.items()})
+    return instantiate(expr, {symbol: real}), replace(
+        face, box={real if s == symbol else s: side for s, side in face.box.items()}
+    )
 
 
 def slope_of(expr: Expr, symbol: Expr, rising: bool, cell: Cell) -> Expr:

@@ -14,6 +14,7 @@ import sympy as sp
 from flint import arb, ctx, fmpq
 
 from hadvi.compiler.proof.failures import Undefined
+from hadvi.compiler.proof.identities import tidied
 from hadvi.compiler.proof.terms import AcoshSquared, Ball, acosh_squared
 from hadvi.compiler.symbolic.budget import exclusive
 from hadvi.dsl.terms import Delta, Expr, Extremum, Where
@@ -181,9 +182,12 @@ class Enclosure:
     """
 
     def __init__(
-        self, ranges: Mapping[Expr, Range], facts: Mapping[Expr, list[tuple[Expr, bool]]] | None = None
+        self,
+        ranges: Mapping[Expr, Range],
+        facts: Mapping[Expr, list[tuple[Expr, bool]]] | None = None,
+        is_widened: bool = False,
     ) -> None:
-        self.known, self.facts = dict(ranges), facts or {}
+        self.known, self.facts, self.is_widened = dict(ranges), facts or {}, is_widened
         self.contradicted = False  # a fact was seen to hold nowhere
 
     def __call__(self, expr: Expr) -> Range:
@@ -218,12 +222,23 @@ class Enclosure:
         if isinstance(expr, Extremum):
             pick, (a, b) = max if expr.sign > 0 else min, map(self, expr.args)
             return Range(pick(a.low, b.low), pick(a.high, b.high), a.avoids_zero and b.avoids_zero)
-        if isinstance(expr, AcoshSquared):  # it is built only on the cosh of a distance, so its argument is at least 1
-            c = self(expr.args[1])
-            return hull(*(acosh_squared(int(expr.args[0]), max(end, ONE)) for end in c[:2]))
+        if isinstance(expr, AcoshSquared):
+            return self._acosh_squared(expr)
         if not isinstance(expr, sp.Function) or len(expr.args) != 1:
             raise Undefined(expr)
         return _function(type(expr).__name__, self(expr.args[0]), expr)
+
+    def _acosh_squared(self, expr: Expr) -> Range:
+        """It is built on the cosh of a distance, which is at least 1. On a widened cell it is continued below that."""
+        c = self(expr.args[1])
+        if not self.is_widened:
+            c = Range(max(c.low, ONE), max(c.high, ONE))
+        elif not c.low >= 1:
+            with contextlib.suppress(Undefined):
+                c = c.meet(add(self(tidied(expr.args[1] - 1)), Range(ONE, ONE)))
+        if not c.low > -1:
+            raise Undefined(expr)
+        return hull(*(acosh_squared(int(expr.args[0]), end) for end in c[:2]))
 
     def _general_power(self, expr: Expr) -> Range:
         base = self(expr.base)

@@ -36,7 +36,9 @@ def _at_one(k: int) -> Expr:
 
 
 def acosh_squared(k: int, c: arb) -> arb:
-    """For c >= 1. Each derivative is monotone there, as 2F1(k, k; k + 1/2; -t) decreases."""
+    """For c > -1. Each derivative is monotone there, as 2F1(k, k; k + 1/2; z) is for z < 1."""
+    if k == 0 and c < 1:
+        return -(c.acos() ** 2)
     if k == 0 or not c.is_finite():
         return arb(0) if k else c.acosh() ** 2 if c.is_finite() else c
     scale = _at_one(k)

@@ -32,9 +32,10 @@ from hadvi.compiler.proof.rules.regularity import (
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl import tensor
 from hadvi.dsl.faults import SIGNS, Condition, Fault, Place, all_faults, conditions_in
+from hadvi.dsl.problem import Factor
 from hadvi.dsl.syntax import Node, parse_statements
-from hadvi.dsl.tensor import unpack
-from hadvi.dsl.terms import Apply, Entry, Expr, Matrix, Where, degree_in, depends
+from hadvi.dsl.tensor import Tensor, unpack
+from hadvi.dsl.terms import Apply, Entry, Expr, Matrix, Where, degree_in, depends, symbols_in
 
 _STRICTNESS = {"positive": True, "nonnegative": False, "nonzero": None}
 _SIGNS = {"positive": ">", "nonnegative": ">=", "nonzero": "!="}
@@ -43,6 +44,8 @@ Expanding = Callable[[], tuple[Expansion, Cell]]  # where to write a condition o
 
 
 def of_constants(oracle: Oracle, setting: Setting, claim: str) -> None:
+    for parameter in (parameter for parameter in setting.ranged if parameter.has_tied_range):
+        raise Stuck("the range of {} depends on another range; give its ends as numbers", parameter.symbol)
     faults = setting.problem.constant_faults + (setting.problem.solution_faults if claim == "solution" else 0)
     _require(oracle, setting, _needed(setting, faults), lambda: (setting.constants, setting.cell), bounded=False)
 
@@ -51,8 +54,17 @@ def of_domain(oracle: Oracle, setting: Setting) -> None:
     """A point where a margin has no value is outside the domain anyway, so only what SymPy cancelled matters."""
     for number, factor in enumerate(setting.problem.factors):
         faults = sp.Add(*(relation.faults for relation in factor.domain))
-        lost = lost_in(factor.margins, _needed(setting, faults))
+        lost = lost_in(_as_they_stay(factor), _needed(setting, faults))
         _require(oracle, setting, lost, functools.partial(_on_factor, setting, number), bounded=False)
+
+
+def _as_they_stay(factor: Factor) -> Iterator[Tensor]:
+    """The parts of its margins in which nothing more can cancel when values and indices are put in."""
+    unknowns, entry = {variable.symbol for variable in factor.variables}, sp.Dummy(real=True)
+    for margin in factor.margins:
+        moving = sp.Add(*(term for term in sp.Add.make_args(margin.body) if depends(term, unknowns)))
+        if symbols_in(moving) <= unknowns or symbols_in(moving.xreplace({factor.point.body: entry})) == {entry}:
+            yield Tensor(moving, margin.shape)
 
 
 def of_chart(oracle: Oracle, setting: Setting) -> None:

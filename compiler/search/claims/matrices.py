@@ -37,7 +37,11 @@ def seek_matrix(matrix: Matrix, cell: Cell, strict: bool, budget: int) -> Eviden
 
     def by_ends() -> Evidence:
         for symbol in symbols[:1] if len(symbols) <= 6 and not cell.facts else ():
-            return ["ends", symbol.name, *(again(end, Cell(cell.box)) for end in kernel.ends_of(matrix, cell, symbol))]
+            return [
+                "ends",
+                symbol.name,
+                *(again(end, cell.without_facts()) for end in kernel.ends_of(matrix, cell, symbol)),
+            ]
         raise Stuck("")
 
     def by_pivot() -> Evidence:

@@ -156,7 +156,7 @@ def _by_rewriting(expr: Expr, cell: Cell, strict: bool, again: Again) -> Evidenc
 
 
 def _by_unreached(expr: Expr, cell: Cell, strict: bool, again: Again) -> Evidence:
-    box = Cell(cell.box)
+    box = cell.without_facts()
     for symbol in cell.about([expr]) if strict and by_range(expr, box, False) and not expr.has(Where, Extremum) else ():
         side, slope = cell.box[symbol], partial_derivative(expr, symbol)
         for sign, end, is_open in ((1, *side[::2]), (-1, *side[1::2])):
