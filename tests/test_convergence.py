@@ -43,6 +43,7 @@ def test_a_small_field_is_solved_in_full(text, wanted):
     [
         (f"{X}; field (x - 2)*abs(x - 2); start 5", 2),
         (f"{XY}; field [(x - 1)^3, (y - 2)^5]; start 5", [1, 2]),
+        (f"{X}; field (x - 0.001)^5/(1 + (x - 0.001)^4); constraint x >= 0.001; start 30.001", 0.001),
         (f"{LONG}; minimize sum((x - 1)^4); start [i for i in 1..n]", 1),
         (f"{PLANE}; minimize dist(p, [2, 2, 3])^4", [2, 2, 3]),
     ],

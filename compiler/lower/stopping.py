@@ -24,6 +24,7 @@ UNKNOWN = -1.0  # a residual that has not been computed
 _PATIENCE = 100  # iterations without a better point between tests for a standstill
 _FALLEN = 1e-6  # times the first residual: a run that falters below this may have met the field's noise
 _FALTERING = 0.9  # a ratio of successive residuals; Newton's steps toward even a multiple zero give less than 0.4
+_SUPERLINEAR = 0.2  # a ratio of successive residuals; Newton's steps toward a multiple zero give 1/4 or more
 _ASTRAY = 16.0  # times the least residual; noise varies it less, so such a point is on an excursion
 _LONG_IDLE = 16  # iterations without a better point; an ordinary run has fewer, and so pays for no test of noise
 _LONG_RUN = 10  # iterations; a field takes more to fade into its rounding, and an ordinary run fewer
@@ -133,7 +134,9 @@ class DistanceTest:
         self._chase.note(x, residual, self._residual.value, stride, self._stride.value)
         if residual <= self.tol:
             goal = near_enough(self.tol)
-            is_closing = has_closed_in(stride, self._stride.value, goal)
+            is_closing = residual <= _SUPERLINEAR * self._residual.value and has_closed_in(
+                stride, self._stride.value, goal
+            )
             if is_closing or residual == 0 or self._is_near(x, Fx, residual, step, stride, goal):
                 self._refuse_faded(x, Fx, k >= (_VERY_LONG_RUN if is_closing else _LONG_RUN))
                 stopping.accept(x, residual)
