@@ -16,6 +16,7 @@ from hadvi.runtime.arrays import Array, norm
 FLOAT_FAILURES = (ArithmeticError, ValueError)
 _DENSE = 600  # coordinates, up to which a Jacobian is formed
 _HINTS = 8
+_SHARES = (1.0, 0.1, 0.01, 1e-4, 1e-6)  # of a step, for a domain that is small
 Points = tuple[Array, ...]
 
 
@@ -86,10 +87,11 @@ class Hunt:
 
     def _step_inside(self, x: Array, v: Array) -> Array:
         """From the corner of a domain, few random directions lead into it. Those of one sign often do."""
-        for step in (v, np.abs(v)) if self.has_edge else ():
-            with contextlib.suppress(*FLOAT_FAILURES):
-                return self._step(x, step)
-        return self._step(x, -np.abs(v) if self.has_edge else v)
+        for share in _SHARES if self.has_edge else ():
+            for step in (v, np.abs(v), -np.abs(v)):
+                with contextlib.suppress(*FLOAT_FAILURES):
+                    return self._step(x, share * step)
+        return self._step(x, v)
 
     def _places(self, hints: Sequence[Mapping[Expr, Expr]], count: int) -> list[Array]:
         """Points of the set. For a long vector the first ones have equal entries, and make short counterexamples."""
@@ -160,10 +162,12 @@ class Hunt:
                             1e-3,
                             *((1e-2, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10) if number < hinted else ()),
                         ):
-                            yield self._step(x, -scale * v), self._step(x, scale * v)
+                            yield self._step_inside(x, -scale * v), self._step_inside(x, scale * v)
                     continue
                 others = [places[int(i)] for i in self.random.integers(len(places), size=0 if self.one_mover else 3)]
-                others += [self._step(x, scale * self._direction(sparse=True)) for scale in (1.0, 0.2, 3.0, 0.01)]
+                others += [
+                    self._step_inside(x, scale * self._direction(sparse=True)) for scale in (1.0, 0.2, 3.0, 0.01)
+                ]
                 for y in others:
                     yield (
                         self.solution if self.solution is not None else x,
