@@ -131,8 +131,11 @@ def _faults_on_manifold(call: Call, pieces: Sequence[tuple[int, Sequence[Tensor]
     """Those of the arguments, and that the points among them lie on the manifold."""
     found = [all_faults(*call.arguments)]
     for place, parts in pieces:
-        kind = call.factors[place].kind
-        known = [point for factor in call.factors if factor.kind == kind for point in _own_points(factor)]
+        own = call.factors[place]
+        alike = (
+            f for f in call.factors if f.kind == own.kind and call.lengths.equal_now(f.point.shape, own.point.shape)
+        )
+        known = [point for factor in alike for point in _own_points(factor)]
         points = parts[: 2 if call.name in ("dist", "logmap") else 1]
         found += [Fault("point", Place(call.span), p.pack(), place) for p in points if p.body not in known]
     return sp.Add(*found)

@@ -70,6 +70,9 @@ _FUNCTIONS: dict[Any, Callable[..., Interval]] = {
 }
 
 
+ELEMENTARY = tuple(_FUNCTIONS)  # with sums and products
+
+
 def _moderate(value: Interval) -> Interval:
     if not abs(value).b < _LARGEST:
         raise ArithmeticError("it is too large")

@@ -10,10 +10,10 @@ from typing import Any
 import sympy as sp
 from sympy.core import exprtools, relational
 
-from hadvi.dsl.signs import Number, is_elementary, sign_of_constant
+from hadvi.dsl.signs import ELEMENTARY, Number, is_elementary, sign_of_constant
 
 _sympys_sign, _sympys_gap = sp.Expr._eval_is_extended_positive_negative, relational._n2
-_sympys_least_size, _sympys_imaginary = exprtools._monotonic_sign, sp.Pow._prop_handler["imaginary"]
+_sympys_least_size = exprtools._monotonic_sign
 
 
 def _has_sign(number: Number, positive: bool) -> bool | None:
@@ -38,10 +38,15 @@ def _least_size(expr: sp.Expr) -> Number | None:
     return None if is_quotient else _sympys_least_size(expr)
 
 
-def _is_imaginary(power: sp.Pow) -> bool | None:
-    """SymPy takes (-1)^(n/2) for imaginary, whether n is odd or even."""
-    answer: bool | None = _sympys_imaginary(power)
-    return None if answer and not power.exp.is_number else answer
+def _doubt(kind: Any, fact: str, answer: bool, unless: Callable[[sp.Expr], bool]) -> None:
+    """Withhold one answer to a question about a kind of node, outside the cases in which it is right."""
+
+    def ask(node: sp.Expr) -> bool | None:
+        found: bool | None = sympys(node)
+        return None if found == answer and not unless(node) else found
+
+    if sympys := kind._prop_handler.get(fact):
+        kind._prop_handler[fact] = ask
 
 
 def _within_range(simplify: Callable[[Number], Number], low: Number, high: Number) -> Any:
@@ -57,7 +62,14 @@ def _within_range(simplify: Callable[[Number], Number], low: Number, high: Numbe
 
 
 sp.Expr._eval_is_extended_positive_negative, relational._n2 = _has_sign, _gap
-exprtools._monotonic_sign, sp.Pow._prop_handler["imaginary"] = _least_size, _is_imaginary
+exprtools._monotonic_sign = _least_size
 for _function, _low in ((sp.asin, -sp.pi / 2), (sp.atan, -sp.pi / 2), (sp.acos, sp.S.Zero)):
     _function.eval = _within_range(_function.eval, _low, _low + sp.pi)
-    del _function._prop_handler["rational"]  # it holds atan(i) irrational for every whole i, and so never 0
+
+# It holds atan(i) and (2*sqrt(2))^n irrational for all whole i and n, and so never 0 or 8.
+for _kind in ELEMENTARY:
+    for _fact in ("rational", "algebraic"):
+        _doubt(_kind, _fact, False, lambda node: all(arg.is_Rational for arg in node.args))
+for _fact in ("even", "odd"):
+    _doubt(sp.Pow, _fact, False, lambda power: power.base.is_integer)
+_doubt(sp.Pow, "imaginary", True, lambda power: power.exp.is_number)  # it says so of (-1)^(n/2), even n or odd

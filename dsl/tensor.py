@@ -114,11 +114,15 @@ def concatenate(parts: Sequence[Tensor]) -> Tensor:
 
 
 def flattened(value: Tensor) -> Tensor:
-    """A matrix as a vector, row by row."""
+    """An array as a vector, row by row."""
     if value.rank < 2:
         return value
-    row = sp.floor((AXES[0] - 1) / value.shape[1])
-    return Tensor(value.at(row + 1, AXES[0] - row * value.shape[1]), (sp.Mul(*value.shape),))
+    rest, places = AXES[0], list[Expr]()
+    for axis in range(1, value.rank):
+        stride = sp.Mul(*value.shape[axis:])
+        before = sp.floor((rest - 1) / stride)
+        rest, places = rest - before * stride, [*places, before + 1]
+    return Tensor(value.at(*places, rest), (sp.Mul(*value.shape),))
 
 
 def summed(length: Expr, term: Callable[[Expr], Expr]) -> Expr:

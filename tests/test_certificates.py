@@ -227,3 +227,16 @@ def test_a_chart_cannot_take_the_negative_root_behind_a_quotient_without_a_value
     forged["charts"][0]["choices"] = ["interval", "resolved", "principal", [encode(guess)], "unknown"]
     with pytest.raises(hadvi.InputError, match="not isometries"):
         true.check(signed(forged))
+
+
+def test_a_quadrature_cannot_start_beyond_a_jump_in_its_speed():
+    true, false = (
+        problem(f"coordinates x; domain -{r} < x < {r}; field {s}x; claim monotone") for r, s in [(0.3, ""), (3, "-")]
+    )
+    forged = copy.deepcopy(false.verify().certificate()) | {"problem": problem_digest(true._analysis.problem)}
+    speed = encode(1 - X + sp.atan(sp.tan(X)))
+    forged["charts"][0]["map"] |= {"base": ["100"], "forward": [], "backward": [], "coframe": [speed]}
+    forged["charts"][0] |= {"choices": ["interval", "resolved", "principal", [NAME], "unknown"], "evidence": []}
+    forged["claims"][0]["points"] = [[["1/1000", []]], [["0", []]]]
+    with pytest.raises(hadvi.InputError, match="does not establish"):
+        true.check(signed(forged))

@@ -68,5 +68,6 @@ def test_what_sympy_infers_about_whole_numbers_is_true():
     n, m = sp.symbols("n m", positive=True, integer=True)
     assert (1 / (n * m) - sp.S.Half).is_positive is None
     assert (n * m - sp.S.Half).is_positive
+    assert [getattr((2 * sp.sqrt(2)) ** n, fact) for fact in ("is_rational", "is_even")] == [None, None]
     assert ((-1) ** (n / 2)).is_real is None
     assert [value.is_zero for value in (sp.acos(n), sp.asin(n - m), sp.atan(n - m))] == [None] * 3

@@ -115,3 +115,9 @@ def test_a_sum_keeps_its_index_when_a_sum_inside_it_drops_out():
     rows = "[[sum((sum(m*k for m in 1..n) if i == 1 else k*l) for k in 1..n) for l in 1..n] for i in 1..n]"
     text = f"size n = 3; coordinates x; let M = {rows}; field x - sum(M[2, l] for l in 1..n)"
     assert close(problem(text).solve().x, 36)
+
+
+def test_a_constraint_may_have_three_axes(target):
+    excess = "[[[x - i - j/10 - k/100 for k in 1..4] for j in 1..n] for i in 1..2]"
+    compiled = problem(f"size n = 3; coordinates x; field x; constraint {excess} >= 0").compile(target=target)
+    assert close(compiled.solve().x, 2.34)

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -107,13 +108,11 @@ class Expansion:
         return self(value.body, dict(zip(AXES[: value.rank], map(sp.Integer, place), strict=False)))
 
     def matrix(self, value: Tensor, indices: _Indices | None = None) -> Matrix:
-        """A scalar or a vector is a column."""
-        rows, columns = [*(int(self(sp.S(n))) for n in value.shape), 1, 1][:2]
-        places = itertools.product(map(sp.Integer, range(1, rows + 1)), map(sp.Integer, range(1, columns + 1)))
-        entries = [
-            self(value.body, {**(indices or {}), **dict(zip(AXES[: value.rank], p, strict=False))}) for p in places
-        ]
-        return sp.Matrix(rows, columns, entries)
+        """A scalar or a vector is a column. A third axis runs along the rows."""
+        lengths = [int(self(sp.S(n))) for n in value.shape]
+        places = itertools.product(*(map(sp.Integer, range(1, n + 1)) for n in lengths))
+        entries = [self(value.body, {**(indices or {}), **dict(zip(AXES, place, strict=False))}) for place in places]
+        return sp.Matrix(math.prod(lengths[:1]), math.prod(lengths[1:]), entries)
 
     def distinct(self, body: Expr, index: Expr, first: int, last: int) -> Iterator[tuple[int, int]]:
         """Values of an index that stand for all of them, each with the number that it stands for."""
@@ -285,9 +284,13 @@ def _integral(speed: Expr, t: Expr, start: Expr, end: Expr) -> Expr:
     """The midpoint rule, with its remainder."""
     if speed.has(Where, Larger, Smaller):
         raise Undefined(speed)
-    bend, first = partial_derivative(partial_derivative(speed, t), t), constant_range(start).ball()
+    slope = partial_derivative(speed, t)
+    bend, first = partial_derivative(slope, t), constant_range(start).ball()
     width, total = constant_range((end - start) / _PIECES).ball(), arb(0)
     for i in range(_PIECES):
         middle, piece = hull(first + (i + 0.5) * width), hull(first + i * width, first + (i + 1) * width)
-        total += width * (Enclosure({t: middle})(speed).ball() + width**2 / 24 * Enclosure({t: piece})(bend).ball())
+        on_piece = Enclosure({t: piece})
+        for smooth in (speed, slope):  # a jump or a pole between the nodes may have cancelled in the derivatives
+            on_piece(smooth)
+        total += width * (Enclosure({t: middle})(speed).ball() + width**2 / 24 * on_piece(bend).ball())
     return Ball.around(total)

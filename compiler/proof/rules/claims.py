@@ -8,6 +8,7 @@ from hadvi.compiler.proof.failures import Stuck
 from hadvi.compiler.proof.oracle import Oracle
 from hadvi.compiler.proof.rules import equilibria, fields, gradients, manifold, sets, solutions, values, witnesses
 from hadvi.compiler.proof.rules.regularity import DEFINED, require_regular
+from hadvi.compiler.proof.rules.tangency import require_tangent
 from hadvi.compiler.proof.rules.witnesses import Point
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl.terms import Expr
@@ -46,7 +47,7 @@ def prove(oracle: Oracle, setting: Setting, name: str, given: Expr | None) -> No
         )
         if not problem.bifunction:
             gradients.require_no_jumps(oracle, setting)
-            fields.require_tangent(setting, [part.value for part in problem.field])
+            require_tangent(setting, [part.value for part in problem.field])
             rule(oracle, fields.field_of(setting), constant)
             return
         oracle.either(

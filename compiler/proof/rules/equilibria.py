@@ -18,6 +18,7 @@ from hadvi.compiler.proof.rules.manifold import unique_geodesics
 from hadvi.compiler.proof.rules.regions import box_of, region_of
 from hadvi.compiler.proof.rules.regularity import CONTINUOUS, SMOOTH, require_regular
 from hadvi.compiler.proof.rules.sets import convex_pieces
+from hadvi.compiler.proof.rules.tangency import require_tangent
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl import tensor
 from hadvi.dsl.problem import Player
@@ -75,7 +76,7 @@ def _as_field(setting: Setting) -> fields.Field:
             and len(others) == 1
             and not depends(others[0].body, [v.twin.symbol for v in factor.variables])
         ):
-            fields.require_tangent(setting, others)
+            require_tangent(setting, others)
             return fields.field_from(setting, others)
     raise Stuck("")
 

@@ -12,7 +12,6 @@ from hadvi.compiler.proof.cells import Cell
 from hadvi.compiler.proof.coordinates import MAX_DIMENSION, Coordinates, coordinates_of
 from hadvi.compiler.proof.expansion import Sparse
 from hadvi.compiler.proof.failures import Stuck
-from hadvi.compiler.proof.fractions_with_roots import cancels
 from hadvi.compiler.proof.identities import tidied, vanishes
 from hadvi.compiler.proof.oracle import Oracle
 from hadvi.compiler.proof.riemannian import shortened
@@ -85,17 +84,6 @@ def field_from(setting: Setting, parts: Sequence[Tensor]) -> Field:
         )
     setting.require_exact()
     return Field(setting, sp.Add(*potentials), tuple(vectors))
-
-
-def require_tangent(setting: Setting, field: Sequence[Tensor]) -> None:
-    """Loading tests this only at samples. Proofs and solvers would read a vector that is not tangent differently."""
-    for number, (factor, value) in enumerate(zip(setting.problem.factors, field, strict=False)):
-        if factor.kind == "hyperboloid" and (part := setting.translator.non_tangent_part(number, value)).body != 0:
-            expand = coordinates_of(setting).expand
-            point, vector = expand.matrix(factor.point), expand.matrix(part)
-            product = point.dot(vector) - 2 * point[-1] * vector[-1]
-            if not (cancels(product) or vanishes(product)):
-                raise Stuck("the field was not shown to be tangent to the hyperboloid")
 
 
 def _split(setting: Setting, number: int, expr: Expr, indices: Sequence[Expr]) -> tuple[Expr, Expr]:

@@ -99,6 +99,8 @@ def _chart_parts(setting: Setting) -> Iterator[tuple[Part, Cell]]:
 def diagonal_metric(setting: Setting, block: Block) -> Expr:
     """The general diagonal entry for a separable block, in the block's own index."""
     factor = setting.problem.factors[block.factor]
+    if factor.kind not in ("chart", "positive", "euclidean"):
+        raise Stuck("the metric is not plainly diagonal")
     if factor.kind == "positive" or not factor.metric:
         return block.coordinates.body**-2 if factor.kind == "positive" else sp.S.One
     metric, place = factor.metric.value, block.positions[0] if block.positions else AXES[0]

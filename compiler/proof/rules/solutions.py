@@ -18,6 +18,7 @@ from hadvi.compiler.proof.rules.manifold import unique_geodesics
 from hadvi.compiler.proof.rules.regularity import require_values
 from hadvi.compiler.proof.rules.sets import convex_pieces
 from hadvi.compiler.proof.rules.signs import require_sign
+from hadvi.compiler.proof.rules.tangency import require_tangent_at
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl.tensor import AXES, Tensor
 from hadvi.dsl.terms import Expr, symbols_in
@@ -74,6 +75,7 @@ def solution(oracle: Oracle, setting: Setting) -> None:
     unique_geodesics(oracle, setting)
     at = at_solution(setting)
     require_in_set(oracle, setting, at)
+    require_tangent_at(setting, at)
     oracle.say("The point lies in the set.")
     if setting.problem.bifunction:
         diagonal = setting.translator.on_diagonal(setting.translator.resolve(setting.problem.bifunction.value.body))

@@ -29,6 +29,7 @@ from hadvi.compiler.proof.rules.regularity import (
     require_signed,
     require_values,
 )
+from hadvi.compiler.proof.rules.tangency import require_tangent_at
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl import tensor
 from hadvi.dsl.faults import SIGNS, Condition, Fault, Place, all_faults, conditions_in
@@ -74,15 +75,19 @@ def of_chart(oracle: Oracle, setting: Setting) -> None:
         _require(oracle, setting, needed, functools.partial(_on_factor, setting, number), bounded=False)
 
 
+def mentions(setting: Setting, *functions: str) -> bool:
+    """Whether the file does, outside its `start`. SymPy may have cancelled the call."""
+
+    def is_in(node: Node) -> bool:
+        return node.text in functions or any(map(is_in, node.children))
+
+    return any(is_in(node) for node in parse_statements(setting.problem.source) if node.kind != "start")
+
+
 def of_geodesics(setting: Setting) -> None:
-    """Beyond the edge of a chart `expmap` has no value. Its formula may give one, and SymPy may cancel the call."""
-
-    def has_expmap(node: Node) -> bool:
-        return node.text == "expmap" or any(map(has_expmap, node.children))
-
+    """Beyond the edge of a chart `expmap` has no value, though its formula may give one."""
     charts = [block.chart for block in setting.geometry.blocks]
-    is_complete = all(chart.is_onto and chart.model != "numerical" for chart in charts)
-    if not is_complete and any(has_expmap(n) for n in parse_statements(setting.problem.source) if n.kind != "start"):
+    if not all(chart.is_onto and chart.model != "numerical" for chart in charts) and mentions(setting, "expmap"):
         raise Stuck("'expmap' may have no value, as the manifold was not shown to be complete")
 
 
@@ -138,6 +143,7 @@ def of_constraints_at(oracle: Oracle, setting: Setting, at: Expansion) -> None:
 
 def of_goal_at(oracle: Oracle, setting: Setting, at: Expansion) -> None:
     _require(oracle, setting, _of_goal(setting), lambda: (at.extended({}), setting.cell), bounded=False)
+    require_tangent_at(setting, at)
 
 
 def around(oracle: Oracle, setting: Setting, at: Expansion) -> None:

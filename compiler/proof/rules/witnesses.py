@@ -258,6 +258,8 @@ def _breaks_a_constraint(oracle: Oracle, setting: Setting, at: Expansion, subjec
 
 
 def outside_the_set(oracle: Oracle, setting: Setting) -> None:
+    if values.mentions(setting, "dist", "logmap", "expmap"):  # their formulas hold only on a convex domain
+        oracle.aside(lambda other: unique_geodesics(other, setting))
     _breaks_a_constraint(oracle, setting, at_solution(setting), "The stated solution")
 
 
