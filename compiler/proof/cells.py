@@ -105,7 +105,7 @@ class Cell:
         )
 
     def joined(self, other: "Cell") -> "Cell":
-        return Cell({**self.box, **other.box}, (*self.facts, *other.facts))
+        return Cell({**self.box, **other.box}, (*self.facts, *other.facts), self.is_widened or other.is_widened)
 
     def about(self, exprs: Iterable[Expr]) -> list[Expr]:
         """The symbols of the expressions and of the facts that bear on them, in the order of the box."""

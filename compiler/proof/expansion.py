@@ -175,7 +175,7 @@ class Expansion:
         ):
             return self(instantiate(expr, axes), indices)  # its arguments need the axes for themselves
         if isinstance(expr, Apply):
-            return self._apply(expr, indices)
+            return self._without_abs(self._apply(expr, indices))
         if isinstance(expr, Fault):
             subject = expr.args[2]
             is_matrix = isinstance(subject, Packed)

@@ -67,3 +67,8 @@ def without_root(margin: Expr) -> Expr:
     weight, core = rest.as_coeff_Mul()
     is_subtracted = (-rest).is_nonnegative or (weight < 0 and is_norm(core))
     return radius**2 - rest**2 if radius > 0 and is_subtracted else margin
+
+
+def has_cases(expr: Expr) -> bool:
+    """SymPy may write the root of a square as `Abs` at any step, so that counts too."""
+    return bool(expr.has(Where, Extremum, sp.Abs, sp.sign))

@@ -12,7 +12,7 @@ from hadvi.compiler.proof.cells import Cell, Side
 from hadvi.compiler.proof.coordinates import MAX_DIMENSION, Part, coordinates_of, shown
 from hadvi.compiler.proof.expansion import Sparse, entries_of, sign_of
 from hadvi.compiler.proof.failures import Stuck
-from hadvi.compiler.proof.identities import vanishes
+from hadvi.compiler.proof.identities import has_cases, vanishes
 from hadvi.compiler.proof.oracle import Oracle
 from hadvi.compiler.proof.ranges import constant_range
 from hadvi.compiler.proof.riemannian import shortened
@@ -21,7 +21,7 @@ from hadvi.compiler.proof.rules.regularity import CONTINUOUS, SMOOTH, require_re
 from hadvi.compiler.proof.setting import Setting
 from hadvi.compiler.symbolic.calculus import partial_derivative
 from hadvi.dsl.tensor import AXES
-from hadvi.dsl.terms import Delta, Expr, Extremum, Matrix, Where, depends, instantiate
+from hadvi.dsl.terms import Delta, Expr, Matrix, depends, instantiate
 
 
 def hadamard(oracle: Oracle, setting: Setting) -> None:
@@ -112,7 +112,7 @@ def diagonal_metric(setting: Setting, block: Block) -> Expr:
 def _riemannian(oracle: Oracle, setting: Setting, part: Part, constants: Cell) -> None:
     x, domain = part.symbols, part.domain(constants)
     require_convex_domain(oracle, part, domain)
-    if len(x) > 1 and part.metric.has(Where, Extremum):
+    if len(x) > 1 and has_cases(part.metric):
         raise Stuck("the metric has kinks")
     require_regular(oracle, part.metric, domain, x, SMOOTH if len(x) > 1 else CONTINUOUS)
     how = oracle.positive(part.metric, domain, strict=True)
@@ -193,7 +193,7 @@ def _require_values(oracle: Oracle, exprs: Sequence[Expr], cell: Cell, point: Ma
 
 def _flaw_at_a_point(oracle: Oracle, part: Part, constants: Cell, what: str) -> None:
     x, domain = part.symbols, part.domain(constants)
-    if what == "curvature" and (len(x) == 1 or part.metric.has(Where, Extremum)):
+    if what == "curvature" and (len(x) == 1 or has_cases(part.metric)):
         raise Stuck("there is no curvature to test")
     form = -part.metric if what == "metric" else curvature_form(part)
     planes = list(itertools.combinations(range(len(x)), 2))

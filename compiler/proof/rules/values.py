@@ -13,7 +13,7 @@ from flint import fmpq, fmpq_mat
 from hadvi.compiler.analysis.conditions import POINT_TOLERANCE, beyond_the_domain, conditions_of, lost_in, not_implied
 from hadvi.compiler.proof.abstraction import Abstraction
 from hadvi.compiler.proof.cells import Cell
-from hadvi.compiler.proof.coordinates import coordinates_of
+from hadvi.compiler.proof.coordinates import MAX_DIMENSION, coordinates_of
 from hadvi.compiler.proof.expansion import Expansion, is_numeric, sign_of
 from hadvi.compiler.proof.failures import FAILURES, NoValue, Stuck, as_stuck
 from hadvi.compiler.proof.identities import vanishes
@@ -33,10 +33,9 @@ from hadvi.compiler.proof.rules.tangency import require_tangent_at
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl import tensor
 from hadvi.dsl.faults import SIGNS, Condition, Fault, Place, all_faults, conditions_in
-from hadvi.dsl.problem import Factor
 from hadvi.dsl.syntax import Node, parse_statements
 from hadvi.dsl.tensor import Tensor, unpack
-from hadvi.dsl.terms import Apply, Entry, Expr, Matrix, Where, degree_in, depends, symbols_in
+from hadvi.dsl.terms import Apply, Entry, Expr, Matrix, Where, degree_in, depends
 
 _STRICTNESS = {"positive": True, "nonnegative": False, "nonzero": None}
 _SIGNS = {"positive": ">", "nonnegative": ">=", "nonzero": "!="}
@@ -54,18 +53,18 @@ def of_constants(oracle: Oracle, setting: Setting, claim: str) -> None:
 def of_domain(oracle: Oracle, setting: Setting) -> None:
     """A point where a margin has no value is outside the domain anyway, so only what SymPy cancelled matters."""
     for number, factor in enumerate(setting.problem.factors):
-        faults = sp.Add(*(relation.faults for relation in factor.domain))
-        lost = lost_in(_as_they_stay(factor), _needed(setting, faults))
+        needed = _needed(setting, sp.Add(*(relation.faults for relation in factor.domain)))
+        lost = [condition for condition in needed if not _is_enforced(setting, number, condition)]
         _require(oracle, setting, lost, functools.partial(_on_factor, setting, number), bounded=False)
 
 
-def _as_they_stay(factor: Factor) -> Iterator[Tensor]:
-    """The parts of its margins in which nothing more can cancel when values and indices are put in."""
-    unknowns, entry = {variable.symbol for variable in factor.variables}, sp.Dummy(real=True)
-    for margin in factor.margins:
-        moving = sp.Add(*(term for term in sp.Add.make_args(margin.body) if depends(term, unknowns)))
-        if symbols_in(moving) <= unknowns or symbols_in(moving.xreplace({factor.point.body: entry})) == {entry}:
-            yield Tensor(moving, margin.shape)
+def _is_enforced(setting: Setting, number: int, condition: Condition) -> bool:
+    """By the margins as the rules see them. Putting in values, indices and signs may cancel an operation too."""
+    if setting.length(setting.problem.factors[number].point) > MAX_DIMENSION:
+        return False
+    local = coordinates_of(setting, "", number)
+    margins = [Tensor(margin) for part in local.parts for margin in part.margins]
+    return not lost_in(margins, conditions_in(local.expand(condition.count)))
 
 
 def of_chart(oracle: Oracle, setting: Setting) -> None:

@@ -11,6 +11,7 @@ from hadvi.compiler.geometry.blocks import Block, U
 from hadvi.compiler.proof.cells import Cell, Side
 from hadvi.compiler.proof.expansion import Assigned, Expansion, Sparse, approximate, entries_of, is_numeric, sign_of
 from hadvi.compiler.proof.failures import Stuck
+from hadvi.compiler.proof.identities import has_cases
 from hadvi.compiler.proof.models import ExactSpace, inner
 from hadvi.compiler.proof.oracle import Oracle
 from hadvi.compiler.proof.rules import fields, gradients, values
@@ -27,7 +28,7 @@ from hadvi.compiler.proof.rules.solutions import (
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl.problem import Variable
 from hadvi.dsl.tensor import AXES, Tensor
-from hadvi.dsl.terms import Expr, Extremum, Matrix, Where, instantiate
+from hadvi.dsl.terms import Expr, Matrix, instantiate
 
 Point = Sequence[Sparse]  # one for each variable; a matrix is read row by row
 _EVERY_ROW = 600
@@ -298,9 +299,9 @@ def bad_direction(oracle: Oracle, setting: Setting, name: str, constant: Expr, x
     values.around(oracle, setting, at)
     local, covector, written = fields.field_of(setting).written_out()
     entries = [entry for factor in setting.problem.factors for entry in at.matrix(factor.point)]
-    if [entry for point in local.points for entry in point if not entry.is_Symbol] or covector.has(Where, Extremum):
+    if [entry for point in local.points for entry in point if not entry.is_Symbol] or has_cases(covector):
         raise Stuck("")
-    if local.metric.has(Where, Extremum):
+    if has_cases(local.metric):
         raise Stuck("the metric has kinks")
     point = dict(zip((entry for point in local.points for entry in point), entries, strict=True))
     here = setting.cell.joined(Cell({symbol: Side(value, value) for symbol, value in point.items()}))
