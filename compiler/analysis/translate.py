@@ -243,8 +243,10 @@ class Translator:
                 slope = _log(block, here, there).map(lambda body: -2 * cotangent.body * body)
                 if here.body == block.coordinates.body:
                     yield slope, block.point
-                else:
-                    yield calculus.adjoint(functools.partial(block.push, here), here.shape, slope), here
+                    continue
+                if self.problem.factors[block.factor].kind == "hyperboloid":  # the distance ignores the time given
+                    here = block.backward(block.forward(here))
+                yield calculus.adjoint(functools.partial(block.push, here), here.shape, slope), here
 
     def _by_differences(self, expr: Expr, block: Block) -> Tensor:
         indices = [fresh_index() for _ in block.shape]

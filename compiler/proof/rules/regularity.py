@@ -29,7 +29,10 @@ def require_regular(oracle: Oracle, exprs: Iterable[Expr], cell: Cell, moving: C
                     if not part.is_empty():
                         visit(branch, part, whole)
             return
-        for arg in node.args:
+        if level > DEFINED and node in (sp.oo, -sp.oo):  # it has swallowed the terms beside it
+            raise Stuck("an infinity is not a value")
+        is_limit = node.is_Relational or isinstance(node, Extremum)
+        for arg in (arg for arg in node.args if not (is_limit and arg in (sp.oo, -sp.oo))):
             visit(arg, where, whole)
         strict = level == SMOOTH and depends(node, moving)
         try:
