@@ -16,6 +16,7 @@ MISTAKES = [
     ("coordinates t; field t(1 + t)", "2:7", "t*(...)"),
     ("coordinates t; param r = dist(1, 2); field t", "2:11", "'let'"),
     ("coordinates t; metric 1 + dist(t, 0)^2; field t", "2:8", "in the coordinates"),
+    ("size n = 3; coordinates t; metric 1 + sum(t^(2*k) for k in 1..n); field t", "3:8", "write it out"),
     ("coordinates t; fild t", "2:1", "'field'"),
     ("param rate = 1; coordinates t; field t - raet", "3:11", "'rate'"),
     ("coordinates t; field (t + [1; start 0", "2:12", "never closed"),

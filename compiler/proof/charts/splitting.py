@@ -136,7 +136,7 @@ class _Splitting:
 
         def plain(expr: Expr) -> Expr:
             result = self.constants.abstracted(explicit(expr)).xreplace(names)
-            if depends(result, self.symbols):
+            if depends(result, self.symbols) or result.has(Total, Apply):
                 raise error(self.span, "this function of the coordinates cannot be used in a chart", "write it out")
             return result
 

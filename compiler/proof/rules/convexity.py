@@ -373,6 +373,8 @@ class Convexity:
                 metric = abstraction(
                     instantiate(diagonal_metric(self.setting, block), {AXES[0]: entry.args[1]} if whole else {})
                 )
+                if any(self._moves(meaning) for s, meaning in abstraction.meanings.items() if s != moving[0]):
+                    raise Stuck("the metric is not written in this coordinate alone")  # a sum would hide its slope
                 slope = partial_derivative(plain, moving[0])
                 bend = shortened(
                     partial_derivative(slope, moving[0]) - partial_derivative(metric, moving[0]) * slope / (2 * metric)

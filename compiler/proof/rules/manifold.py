@@ -167,6 +167,8 @@ def _complete_line(oracle: Oracle, setting: Setting, part: Part, constants: Cell
         next(setting.constants.extended({U: Sparse(t)}).all_entries(part.block.chart.backward)),
         constants.with_side(t, Side()),
     )
+    if has_cases(curve):  # at a kink it could turn back
+        raise Stuck("the metric was not shown to be complete")
     require_regular(oracle, [curve], line, [t], SMOOTH)
     for margin in part.margins:
         oracle.positive(instantiate(margin, {part.symbols[0]: curve}), line, strict=True)
