@@ -1,5 +1,6 @@
 """Bounds on the derivative of a field with many separable coordinates, from its structure and without expanding it."""
 
+import copy
 import functools
 from collections.abc import Sequence
 
@@ -88,8 +89,8 @@ class Slopes:
     def _plain(self, expr: Expr) -> Expr:
         return self.abstraction.general(Tensor(expr, (self.n, self.n) if depends(expr, [COLUMN]) else (self.n,)))
 
-    def _take_constant_part(self) -> Array:
-        """What does not vary, as an exact matrix. The rest stays."""
+    def _split(self) -> tuple[Array, "Slopes"]:
+        """What does not vary, as an exact matrix, and the rest."""
         if self.n > LARGEST_MATRIX:
             raise Stuck(f"a constant matrix is checked only up to {LARGEST_MATRIX} rows")
 
@@ -98,10 +99,11 @@ class Slopes:
 
         entry = constant(self.dense) + sum(constant(band) * Delta(ROW + k, COLUMN) for k, band in self.bands.items())
         entry += sum(constant(left) * right for left, right in self.outer if self._is_constant(right))
-        self.bands = {k: band - constant(band) for k, band in self.bands.items()}
-        self.outer = tuple((left - constant(left) * int(self._is_constant(right)), right) for left, right in self.outer)
-        self.dense -= constant(self.dense)
-        return exact_matrix(self.setting, sp.S(entry), (self.n, self.n))
+        rest = copy.copy(self)
+        rest.bands = {k: band - constant(band) for k, band in self.bands.items()}
+        rest.outer = tuple((left - constant(left) * int(self._is_constant(right)), right) for left, right in self.outer)
+        rest.dense = self.dense - constant(self.dense)
+        return exact_matrix(self.setting, sp.S(entry), (self.n, self.n)), rest
 
     def _spread(self, outer: Sequence[tuple[Expr, Expr]], symmetric: bool) -> Expr:
         """A bound on every row sum of what is not in the bands, for each value of the symbols."""
@@ -146,8 +148,8 @@ class Slopes:
             self.oracle.say(f"{what} {{}}, which is at least {{}} within the bounds ({how}).", shortened(disc), modulus)
 
         def with_matrix() -> None:
-            constant = self._take_constant_part()
-            symmetric, disc = (constant + constant.T) / fmpq(2), self._least_disc()
+            constant, rest = self._split()
+            symmetric, disc = (constant + constant.T) / fmpq(2), rest._least_disc()
 
             def use(found: list[Expr]) -> None:
                 if not found[0].is_Rational or not is_semidefinite(symmetric - _scalar_matrix(self.n, found[0])):
@@ -165,12 +167,12 @@ class Slopes:
         self.oracle.either(discs=by_discs, matrix=with_matrix)
 
     def norm_at_most(self, constant: Expr) -> None:
-        def by_sums(allowed: Expr) -> None:
-            spread = self._spread(self.outer, symmetric=False)
+        def by_sums(slopes: Slopes, allowed: Expr) -> None:
+            spread = slopes._spread(slopes.outer, symmetric=False)
 
             def use(found: list[Expr]) -> None:
                 self._at_least(finite(found[0]) - spread, sp.S.Zero)
-                for line in self._line_sums():
+                for line in slopes._line_sums():
                     how = self._at_least(allowed - found[0] - line, sp.S.Zero)
                     self.oracle.say(
                         f"A line of the derivative sums in magnitude to {{}} or less, so to at most {{}} ({how}).",
@@ -181,7 +183,7 @@ class Slopes:
             self.oracle.pick("ceiling", use, Cell(), spread, self.abstraction.cell) if spread != 0 else use([sp.S.Zero])
 
         def with_matrix() -> None:
-            matrix = self._take_constant_part()
+            matrix, rest = self._split()
             square = product(matrix.T, matrix)
 
             def use(found: list[Expr]) -> None:
@@ -194,11 +196,11 @@ class Slopes:
                 self.oracle.say(
                     "The constant part of the derivative has a norm of at most {} (exact matrix arithmetic).", found[0]
                 )
-                by_sums(constant - found[0])
+                by_sums(rest, constant - found[0])
 
             self.oracle.pick("norm", use, Cell(), square, constant)
 
-        self.oracle.either(sums=functools.partial(by_sums, constant), matrix=with_matrix)
+        self.oracle.either(sums=functools.partial(by_sums, self, constant), matrix=with_matrix)
 
     def diagonal_at_least_zero(self) -> None:
         rest = instantiate(self.dense + sp.Add(*(left * right for left, right in self.outer)), {COLUMN: ROW})
