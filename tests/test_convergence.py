@@ -60,6 +60,13 @@ def test_a_simple_zero_that_looks_multiple_from_afar_is_not_passed_over():
     assert close(solved(f"{X}; field (x - 2)^3 - 1e-15; start 5").x, 2.00001, 2e-7)
 
 
+@pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-8])
+def test_a_long_run_to_a_zero_near_the_edge_of_the_domain_converges(tol):
+    result = solved(f"{X}; field 1e-6*(x - 0.2)^7 + 0*ln(x); start 90", tol=tol)
+    assert result.success
+    assert close(result.x, 0.2, 300 * tol)
+
+
 @pytest.mark.parametrize(
     "text",
     [

@@ -17,7 +17,8 @@ from hadvi.compiler.lower.roundoff import roundoff
 from hadvi.compiler.symbolic.calculus import on_entries
 from hadvi.dsl.terms import Apply, measure
 
-_NEAR, _FAR = 1e-5, 0.37  # times a long step: well past any zero that is within the tolerance, and no round share
+_NEAR, _FAR = 1e-5, 0.37  # times a long step: beyond the rounding of x, and no round share
+_PAST = 10.0  # times the distance within which a zero should lie
 _UNMOVED = 2.0  # times an entry at x; past a zero it would be many times that
 _CLEAR = 1e4  # times what is negligible: an entry that began so far from a true zero is far past it beyond x
 _MOST_NODES = 1000  # in the field; the bound on its rounding is several times as long
@@ -27,8 +28,8 @@ class Dwindling:
     def __init__(self, escape: Escape) -> None:
         self._escape, self.model, self.space = escape, escape.model, escape.space
 
-    def has_happened(self, start: Vector, x: Vector, Fx: Vector) -> tuple[Staged, Staged]:
-        """Also counts the field values."""
+    def has_happened(self, start: Vector, x: Vector, Fx: Vector, goal: Staged) -> tuple[Staged, Staged]:
+        """A true zero would be within the distance `goal`. Also counts the field values."""
         escape, field = self._escape, sp.Tuple(*(value.body for value in self.model.translator.field.values()))
         # On a curved space even a polynomial dwindles, toward the edge of the model. A logarithm map does not.
         has_maps = any(call.name.startswith("model_") for call in field.atoms(Apply))
@@ -36,18 +37,19 @@ class Dwindling:
         if not is_possible or measure(field)[0] > _MOST_NODES:
             return False, 0
         doc = "Whether an entry of F stays negligible beyond x, though it is not at the start."
-        return outline_seldom("has_dwindled", doc, self._has_dwindled, start=start, x=x, F=Fx), 4
+        return outline_seldom("has_dwindled", doc, self._has_dwindled, start=start, x=x, F=Fx, goal=goal), 4
 
     @staged
-    def _has_dwindled(self, start: Vector, x: Vector, Fx: Vector) -> Staged:
+    def _has_dwindled(self, start: Vector, x: Vector, Fx: Vector, goal: Staged) -> Staged:
         back = self.space.log(x, start)
         travelled = arrays.norm(back)
         if not travelled > 0:
             return False
         share = self._escape.reach(x) / travelled
+        near = max(_NEAR * share, _PAST * goal / travelled)
         # Ahead there may be the edge of a domain. Behind is the way that the run came, so no value there is rounding.
         found = arrays.zeros_like(x)
-        for step in (min(_NEAR * share, _FAR), -_NEAR * share, -_FAR * share):
+        for step in (min(near, _FAR), -near, -_FAR * share):
             found = found + self._probe(x, step * back, Fx)
         before = self._excess(self.model.set.project(start), Fx, _CLEAR / min(share, 1.0))
         return not every(each("or", each("ne", found, 0.0), each("eq", before, 0.0)))

@@ -134,9 +134,8 @@ class DistanceTest:
         self._chase.note(x, residual, self._residual.value, stride, self._stride.value)
         if residual <= self.tol:
             goal = near_enough(self.tol)
-            is_closing = residual <= _SUPERLINEAR * self._residual.value and has_closed_in(
-                stride, self._stride.value, goal
-            )
+            fell_fast = residual <= _SUPERLINEAR * self._residual.value
+            is_closing = fell_fast and has_closed_in(stride, self._stride.value, goal)
             if is_closing or residual == 0 or self._is_near(x, Fx, residual, step, stride, goal):
                 self._refuse_faded(x, Fx, k >= (_VERY_LONG_RUN if is_closing else _LONG_RUN))
                 stopping.accept(x, residual)
@@ -167,7 +166,7 @@ class DistanceTest:
             self._chase.has_ended_in_rounding(x, Fx)
             or stopping.counted(*escape.has_faded(self.start, x, Fx))
             or stopping.counted(*escape.is_drowned(x, Fx))
-            or (is_long and stopping.counted(*self._dwindling.has_happened(self.start, x, Fx)))
+            or (is_long and stopping.counted(*self._dwindling.has_happened(self.start, x, Fx, near_enough(self.tol))))
         ):
             stopping.finish("no_solution", x)
 

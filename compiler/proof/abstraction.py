@@ -89,12 +89,8 @@ class Abstraction:
             except Undefined:  # whether the term has a value is settled with `inner`
                 side = Side()
             symbol = self._declare(expr, "sum", side)
-            for margin in (margin for factor in problem.factors for margin in factor.margins if not margin.rank):
-                self._assume(
-                    without_root(margin.body) if margin.body.has(sp.Pow(expr, sp.S.Half)) else margin.body,
-                    expr,
-                    strict=True,
-                )
+            for margin in (each.body for factor in problem.factors for each in factor.margins if not each.rank):
+                self._assume(without_root(margin) if margin.has(sp.sqrt(expr)) else margin, expr, strict=True)
             return symbol
         if isinstance(expr, Select):
             ends = [end for choice in expr.args[1:] for end in self._side(self(choice))[:2]]

@@ -267,9 +267,8 @@ def without_sign(expr: Expr, face: Cell, symbol: Expr) -> tuple[Expr, Cell]:
     if face.honours_assumptions:
         return expr, face
     real = sp.Symbol(symbol.name, real=True)
-    return instantiate(expr, {symbol: real}), replace(
-        face, box={real if s == symbol else s: side for s, side in face.box.items()}
-    )
+    box = {real if s == symbol else s: side for s, side in face.box.items()}
+    return instantiate(expr, {symbol: real}), replace(face, box=box)
 
 
 def slope_of(expr: Expr, symbol: Expr, rising: bool, cell: Cell) -> Expr:

@@ -22,13 +22,7 @@ from hadvi.compiler.proof.riemannian import shortened
 from hadvi.compiler.proof.rules import gradients
 from hadvi.compiler.proof.rules.convexity import Convexity
 from hadvi.compiler.proof.rules.regions import on_set
-from hadvi.compiler.proof.rules.regularity import (
-    DEFINED,
-    apart,
-    require_regular,
-    require_signed,
-    require_values,
-)
+from hadvi.compiler.proof.rules.regularity import DEFINED, apart, require_regular, require_signed, require_values
 from hadvi.compiler.proof.rules.tangency import require_tangent_at
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl import tensor
