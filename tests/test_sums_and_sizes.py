@@ -121,3 +121,11 @@ def test_a_constraint_may_have_three_axes(target):
     excess = "[[[x - i - j/10 - k/100 for k in 1..4] for j in 1..n] for i in 1..2]"
     compiled = problem(f"size n = 3; coordinates x; field x; constraint {excess} >= 0").compile(target=target)
     assert close(compiled.solve().x, 2.34)
+
+
+def test_a_sum_over_four_indices(target):
+    term = "sum(sum(sum(sin(x[i] + j*x[k] - l) for l in 1..n) for k in 1..n) for j in 1..n)"
+    compiled = problem(f"size n = 3; coordinates x[n]; field [{term} for i in 1..n]").compile(target=target)
+    x, counts = np.array([0.3, -1.1, 0.7]), np.arange(1, 4)
+    wanted = np.sin(x[:, None, None, None] + counts[:, None, None] * x[:, None] - counts).sum(axis=(1, 2, 3))
+    assert close(compiled.field(x), wanted)

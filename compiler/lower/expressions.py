@@ -41,6 +41,7 @@ from hadvi.runtime import arrays as runtime
 from hadvi.runtime import sums
 
 _KEPT_FACTORS = 32
+_MOST_AXES = 3  # of an array in C; a sum that would need another is a loop
 _MAX_MULTIPLE = 64  # sizes are below 2^30 and other indices about 2^53 at most, so their sums stay below 2^63
 _MAX_OFFSET = 2**40  # beyond any length, and far below where doubles stop counting
 _GROWING = (sp.exp, sp.sinh, sp.cosh)
@@ -334,7 +335,7 @@ class Lowering:
             return self._ragged(body, index, first, last)
         if not _fits_integers(first):  # count from 0, as the first index may be too large to count from
             body, first, last = instantiate(body, {index: index + first}), sp.S.Zero, last - first
-        if opaque:
+        if opaque or len(self._axes_of(body)) >= _MOST_AXES:
             return self._looped(body, index, first, last)
         self.open_axis(first, last - first + 1, index)
         factors = [f for factor in _factors(body) for f in _square_roots(factor)]
