@@ -18,17 +18,13 @@ from benchmarks.timing import best_times, duration, peak_bytes, ratio, table
 from hadvi.compiler.methods.catalogue import NAMES
 
 Run = Callable[[], Any]
-LIMIT = 10_000  # the default limit on iterations
 
 
-def _time_or_failure(solver: Any) -> tuple[float, bool]:
-    """A run that fails is charged, at its own rate, for the whole iteration limit. It gets 5 s to show that rate."""
+def _time_if_it_converges(solver: Any) -> float | None:
+    """It gets 5 s."""
     began = time.perf_counter()
     result = solver.solve(callback=lambda _: time.perf_counter() > began + 5)
-    if result.success:
-        return best_times(solver.solve)[0], True
-    shortened = functools.partial(solver.solve, max_iter=min(max(result.nit, 1), 500))
-    return best_times(shortened, rounds=1)[0] * LIMIT / max(shortened().nit, 1), False
+    return best_times(solver.solve)[0] if result.success else None
 
 
 def _best_paper_method(problem: hadvi.Problem) -> tuple[str, Run]:
@@ -86,31 +82,33 @@ def main() -> None:
     warnings.simplefilter("ignore", RuntimeWarning)
     gains: dict[str, list[float]] = {"tseng": [], "the best paper method": [], "SciPy": []}
 
+    def gain(rival: str, theirs: float | None, ours: float) -> str:
+        """A failure has no time, and counts in no mean."""
+        if theirs is None:
+            return "fails"
+        gains[rival].append(theirs / ours)
+        return ratio(theirs / ours)
+
     def row(name: str, source: str) -> list[Any]:
         problem = hadvi.parse(source.replace("; ", "\n"))
         auto, tseng = problem.compile("auto"), problem.compile("tseng")
         result, (best_name, best), peer = auto.solve(), _best_paper_method(problem), _scipy(problem, source)
         assert result.success, name
         ours, theirs = best_times(auto.solve, best)
-        slow, converges = _time_or_failure(tseng)
-        theirs = slow if best_name == "none" else theirs
-        gains["tseng"].append(slow / ours)
-        gains["the best paper method"].append(theirs / ours)
-        against_scipy = "" if peer is None else "fails"
-        if peer is not None and peer() is not None:
-            gains["SciPy"].append(best_times(peer, rounds=2)[0] / ours)
-            against_scipy = ratio(gains["SciPy"][-1])
         cells = [
-            ratio(slow / ours) + ("" if converges else " (fails)"),
-            f"{ratio(theirs / ours)} ({best_name})",
-            against_scipy,
+            gain("tseng", _time_if_it_converges(tseng), ours),
+            "fails" if best_name == "none" else f"{gain('the best paper method', theirs, ours)} ({best_name})",
+            "" if peer is None else gain("SciPy", None if peer() is None else best_times(peer, rounds=2)[0], ours),
         ]
         return [name, result.nit, duration(ours), *cells]
 
     header = ["problem", "iterations", "auto", "gain on tseng", "gain on the best paper method", "gain on SciPy"]
     table("The default method", header, (row(*item) for item in PROBLEMS.items()))
-    means = ([rival, ratio(statistics.geometric_mean(found)), ratio(min(found))] for rival, found in gains.items())
-    table("Its gains", ["on", "geometric mean", "least"], means)
+    means = (
+        [rival, len(found), ratio(statistics.geometric_mean(found)), ratio(min(found))]
+        for rival, found in gains.items()
+    )
+    table("Its gains", ["on", "problems that it solves", "geometric mean", "least"], means)
     sun = hadvi.parse(f"size n = 5; {SUN}".replace("; ", "\n")).compile()
     solves = {n: functools.partial(sun.solve, params={"n": n}) for n in (10**4, 10**5, 10**6)}
     growth = ([f"{n:,}", duration(best_times(run)[0]), f"{peak_bytes(run) / (8 * n):.0f}"] for n, run in solves.items())
