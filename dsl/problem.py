@@ -73,6 +73,30 @@ class Variable:
 
 
 @dataclass(frozen=True)
+class Part:
+    """A name that the user gave to some of the unknowns: a block of coordinates, a point, or several points."""
+
+    name: str
+    shape: Shape
+
+
+@dataclass(frozen=True)
+class Output:
+    name: str
+    value: Tensor
+    span: Span
+
+
+@dataclass(frozen=True)
+class Label:
+    """A named constraint. Its multipliers have this shape."""
+
+    name: str
+    shape: Shape
+    span: Span
+
+
+@dataclass(frozen=True)
 class Relation:
     """`left <= right` entry by entry (`<` in a domain), or `left == right`."""
 
@@ -212,11 +236,20 @@ class Problem:
     goal_faults: Expr  # of the field, the objective, the bifunction or the costs
     constant_faults: Expr  # of the parameters' defaults and the claims' constants
     solution_faults: Expr
+    parts: tuple[Part, ...]  # each flattened by rows, and joined in this order, they make the point
+    outputs: tuple[Output, ...]
+    labels: tuple[Label, ...]
     as_written: "Problem | None" = None  # the same for a solver, with the brackets of the goal and the defaults kept
 
     @property
     def variables(self) -> tuple[Variable, ...]:
         return tuple(variable for factor in self.factors for variable in factor.variables)
+
+    @property
+    def point_shape(self) -> Shape:
+        """Of a point as callers give it: one array in its own shape, or else the parts joined."""
+        shapes = [part.shape for part in self.parts]
+        return shapes[0] if len(shapes) == 1 and shapes[0] else (sp.Add(*(sp.Mul(*shape) for shape in shapes)),)
 
     @property
     def unknowns(self) -> frozenset[Expr]:

@@ -25,6 +25,7 @@ from hadvi.dsl.problem import (
     Located,
     MethodChoice,
     Parameter,
+    Part,
     Player,
     Problem,
     Relation,
@@ -152,6 +153,9 @@ class _Reader:
             goal_faults=sp.Add(self.faults["field"], *(player.faults for player in self.players)),
             constant_faults=self.faults["constant"],
             solution_faults=self.faults["solution"],
+            parts=tuple(Part(variable.symbol.name, variable.shape) for variable in self._variables),
+            outputs=(),
+            labels=(),
         )
 
     def _read_each(self, statements: Sequence[Node]) -> None:
