@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from hadvi.dsl.source import error, from_text
+from hadvi.dsl.sparse import SparseMatrix, from_scipy
 from hadvi.dsl.statements import Overrides
 from hadvi.dsl.syntax import Node, parse_expression
 from hadvi.runtime.arrays import Array
+from hadvi.runtime.inputs import is_sparse
 
 Values = Mapping[str, Any] | None
 
@@ -20,10 +22,7 @@ def overridden(
     if method is not None and not isinstance(method, str):
         raise error(None, "the method must be given by name", 'write: method="tseng"')
     same_method = method is None or method.lower() == (base.method or method).lower()
-    values = {
-        name: _expression(value, name) if isinstance(value, str) else _numbers(value, name)
-        for name, value in checked(params, "params").items()
-    }
+    values = {name: _parameter(value, name) for name, value in checked(params, "params").items()}
     chosen = {name: _expression(value, name) for name, value in checked(options, "options").items()}
     return dataclasses.replace(
         base,
@@ -38,6 +37,27 @@ def checked(values: Values, what: str) -> Mapping[str, Any]:
     if values is not None and not (isinstance(values, Mapping) and all(isinstance(name, str) for name in values)):
         raise error(None, f"'{what}' is not a mapping from names to values", f'write: {what}={{"a": 3}}')
     return values or {}
+
+
+def shape_of(value: Any) -> tuple[int, ...]:
+    """Empty for ragged lists, which a solver refuses."""
+    try:
+        return tuple(np.shape(value))
+    except ValueError:
+        return ()
+
+
+def _parameter(value: Any, name: str) -> Node | Array | SparseMatrix:
+    if isinstance(value, str):
+        return _expression(value, name)
+    if not is_sparse(value):
+        return _numbers(value, name)
+    if value.ndim != 2 or 0 in value.shape:
+        return _numbers(value.toarray(), name)
+    try:
+        return from_scipy(value)
+    except ValueError as reason:
+        raise error(None, f"'{name}' cannot be used: {reason}", "give a matrix of finite real numbers") from None
 
 
 def _numbers(value: Any, name: str) -> Array:

@@ -21,11 +21,13 @@ from hadvi.compiler.symbolic.budget import exclusive
 from hadvi.dsl.data import named_files
 from hadvi.dsl.problem import MethodChoice
 from hadvi.dsl.source import InputError, Json, Source, error, from_file, from_text
+from hadvi.dsl.sparse import SparseMatrix
 from hadvi.dsl.statements import Overrides, read_problem
 from hadvi.dsl.syntax import Node
 from hadvi.files import require_generated, require_other_file, require_output, write_file
-from hadvi.overrides import Values, checked, given_limits, overridden
+from hadvi.overrides import Values, checked, given_limits, overridden, shape_of
 from hadvi.runtime.arrays import Array
+from hadvi.runtime.inputs import is_sparse
 
 if TYPE_CHECKING:
     from hadvi.compiler.report.geometry import GeometryReport
@@ -147,7 +149,7 @@ class Problem:
         late = {name: value for name, value in options.items() if not isinstance(value, str)}
         early = {name: value for name, value in options.items() if name not in late}
         required = chosen_method(MethodChoice(self._method_name(method), None)).required_options
-        fits = not any(isinstance(value, str) or name in self._compiled_in() for name, value in params.items())
+        fits = not any(self._needs_reading(name, value) for name, value in params.items())
         placeholders = {name: "1" for name in required if name in late}
         compiled = self._compiled(method, placeholders | early, target) if fits else None
         if compiled is None or not compiled.relies_on.isdisjoint(params):
@@ -180,10 +182,19 @@ class Problem:
                     paths.update(named_files(node))
         return paths
 
-    def _compiled_in(self) -> set[str]:
-        """The sizes and parameters that a solver cannot change."""
-        sizes = {size.symbol.name for size in self._analysis.problem.sizes if size.fixed_by}
-        return sizes | {symbol.name for symbol in self._analysis.geometry.fixed}
+    def _needs_reading(self, name: str, value: Any) -> bool:
+        """Whether the file must be read again with this value, since a solver cannot take it as it is."""
+        problem = self._analysis.problem
+        fixed = [size for size in problem.sizes if size.fixed_by]
+        compiled_in = (*(size.symbol for size in fixed), *self._analysis.geometry.fixed)
+        if isinstance(value, str) or any(symbol.name == name for symbol in compiled_in):
+            return True
+        if is_sparse(value):
+            dense = (p for p in problem.parameters if len(p.shape) == 2 and not isinstance(p.default, SparseMatrix))
+            if any(parameter.symbol.name == name for parameter in dense):
+                return True
+        lengths = {size.measures[1]: size.value for size in fixed if size.measures and size.measures[0] == name}
+        return bool(lengths) and any(lengths.get(axis, n) != n for axis, n in enumerate(shape_of(value)))
 
     def _method_name(self, method: str | None) -> str:
         return (overridden(self._overrides, method=method).method or self._analysis.problem.method.name).lower()

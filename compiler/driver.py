@@ -207,7 +207,9 @@ def _compile(analysis: Analysis, choice: MethodChoice, target: str, stem: str) -
     layout = Layout(problem, method, functions, model.context.program.tables, attributes, summary)
     module, files = (_numpy_target if target == "numpy" else _c_target)(layout, stem)
     needed = facts.assumed if needs_step or problem.stopping.rule == "bound" else ()
-    return Compiled(module, files, model.context.checks.places, frozenset(symbol.name for symbol in needed))
+    owners = {size.symbol: size.measures[0] for size in problem.sizes if size.measures}
+    relies_on = frozenset(owners.get(symbol, symbol.name) for symbol in needed)
+    return Compiled(module, files, model.context.checks.places, relies_on)
 
 
 def _numpy_target(layout: "Layout", stem: str) -> tuple[types.ModuleType, dict[str, str]]:

@@ -9,6 +9,7 @@ import sympy as sp
 from hadvi.dsl.digits import Digits, Numbers
 from hadvi.dsl.faults import all_faults
 from hadvi.dsl.source import Data, Source, Span
+from hadvi.dsl.sparse import SparseMatrix
 from hadvi.dsl.tensor import Shape, Tensor, concatenate, dot, named, substitute
 from hadvi.dsl.terms import Expr
 
@@ -28,13 +29,15 @@ class Size:
     value: int
     span: Span
     fixed_by: Span | None  # the place whose shapes agree only at this value
+    measures: tuple[str, int] | None = None  # of a hidden size: the parameter, and its axis from 0
+    is_derived: bool = False  # its default is made of hidden sizes, so it follows the data
 
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
     symbol: Expr
     shape: Shape
-    default: Tensor | Data
+    default: Tensor | Data | SparseMatrix
     bounds: tuple[Expr, Expr] | None
     span: Span
     digits: Digits = dataclasses.field(default_factory=dict)  # what a file says, where its doubles do not
@@ -269,7 +272,8 @@ class Problem:
     @property
     def settable(self) -> list[str]:
         """The names of the sizes and parameters."""
-        return [size.symbol.name for size in self.sizes] + [parameter.symbol.name for parameter in self.parameters]
+        sizes = [size.symbol.name for size in self.sizes if not size.measures]
+        return sizes + [parameter.symbol.name for parameter in self.parameters]
 
     def current(self, length: Expr) -> int:
         """A length at the declared sizes."""

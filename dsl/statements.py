@@ -35,6 +35,7 @@ from hadvi.dsl.problem import (
 )
 from hadvi.dsl.shapes import Lengths
 from hadvi.dsl.source import Data, Diagnostic, InputError, Source, Span, error, suggest
+from hadvi.dsl.sparse import SparseMatrix
 from hadvi.dsl.syntax import MAX_ERRORS, Node, parse_statements
 from hadvi.dsl.tensor import Tensor, named
 from hadvi.dsl.terms import Apply, Expr, depends
@@ -46,7 +47,7 @@ _RESERVED = ("and", "or", "not", "if", "else", "for", "in")
 class Overrides:
     """What the command line or a caller says in place of the file."""
 
-    values: Mapping[str, Node | Data] = field(default_factory=dict)
+    values: Mapping[str, Node | Data | SparseMatrix] = field(default_factory=dict)
     method: str | None = None
     options: Mapping[str, Node] = field(default_factory=dict)
     start: Node | None = None

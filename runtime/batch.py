@@ -11,7 +11,7 @@ import numpy as np
 from hadvi.runtime.arrays import Array
 from hadvi.runtime.driver import Monitor, bind, concluded, first_point, run
 from hadvi.runtime.errors import ProblemError
-from hadvi.runtime.inputs import as_array, as_limits
+from hadvi.runtime.inputs import as_array, as_limits, is_sparse
 from hadvi.runtime.result import Result
 
 LANES = 8192  # members that are solved together; more would leave the processor's cache
@@ -53,6 +53,8 @@ class Batch:
 
 def batched(value: Any, rank: int, what: str) -> Array | None:
     """The value, if it has one more axis than its rank."""
+    if is_sparse(value):
+        return None
     try:
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):

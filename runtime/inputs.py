@@ -10,10 +10,24 @@ from hadvi.runtime.arrays import Array, all_finite
 from hadvi.runtime.errors import ProblemError
 
 
+def is_sparse(value: Any) -> bool:
+    """Whether it is one of SciPy's sparse arrays or matrices."""
+    return hasattr(value, "tocoo")
+
+
+def require_shape(found: tuple[int, ...], shape: tuple[int, ...], what: str, subject: str) -> None:
+    if found != shape:
+        remedy = "pass that shape, or set the sizes too with params={...}"
+        raise ProblemError(f"{what} has the shape {found}, but {shape} is needed", remedy, subject)
+
+
 def as_array(value: Any, shape: tuple[int, ...] | None, what: str, subject: str = "", finite: bool = True) -> Array:
     """A float array of this shape, which may share the caller's memory. A scalar fills it."""
     if type(value) is np.ndarray and value.shape == shape and value.dtype == float and all_finite(value):
         return value
+    if is_sparse(value):
+        require_shape(value.shape, value.shape if shape is None else shape, what, subject)
+        value = value.toarray()
     try:
         array = np.asarray(value)
         if array.dtype.kind not in "biufO" or value is None:
@@ -25,8 +39,7 @@ def as_array(value: Any, shape: tuple[int, ...] | None, what: str, subject: str 
         ) from None
     if shape is not None and array.shape != shape:
         if array.ndim and (shape or array.size != 1):
-            remedy = "pass that shape, or set the sizes too with params={...}"
-            raise ProblemError(f"{what} has the shape {array.shape}, but {shape} is needed", remedy, subject)
+            require_shape(array.shape, shape, what, subject)
         array = np.full(shape, array.item())
     if not (all_finite(array) if finite else not np.isnan(array).any()):
         raise ProblemError(f"{what} is not finite", "pass finite numbers", subject)
@@ -60,6 +73,29 @@ def known_names(given: Mapping[str, Any] | None, kind: str, names: str) -> Mappi
 
 def read_size(given: Mapping[str, Any], name: str, default: int) -> int:
     return as_count(given.get(name, default), 1, 10**9, f"the size '{name}'", name)
+
+
+def read_length(given: Mapping[str, Any], name: str, axis: int, rank: int, default: int) -> int:
+    """That of an axis of the caller's array. One of another rank is left for the parameter's reader to judge."""
+    value = given.get(name, 0.0)
+    shape = value.shape if hasattr(value, "shape") else as_array(value, None, f"'{name}'", name, finite=False).shape
+    if len(shape) != rank:
+        return default
+    if not 1 <= shape[axis] <= 10**9:
+        remedy = "pass an array with lengths from 1 to 1,000,000,000"
+        raise ProblemError(f"'{name}' cannot have a length of {shape[axis]}", remedy, name)
+    return int(shape[axis])
+
+
+def read_derived_size(given: Mapping[str, Any], name: str, value: int) -> int:
+    if not 1 <= value <= 10**9:
+        remedy = "pass data for which it is from 1 to 1,000,000,000"
+        raise ProblemError(f"the size '{name}' follows the data, and cannot be {value}", remedy, name)
+    if read_size(given, name, value) != value:
+        raise ProblemError(
+            f"the size '{name}' follows the data, which make it {value}", "replace the data instead", name
+        )
+    return value
 
 
 def read_scalar(given: Mapping[str, Any], name: str, default: float) -> float:

@@ -1,5 +1,6 @@
 """Calls a solver's C code. ctypes releases the interpreter's lock while it runs."""
 
+import contextlib
 import ctypes
 import functools
 import math
@@ -14,11 +15,13 @@ import numpy as np
 from hadvi.runtime.arrays import Array
 from hadvi.runtime.batch import Batch, batch_starts, split_params
 from hadvi.runtime.errors import InnerSolveError, ProblemError
-from hadvi.runtime.inputs import as_array, as_limits, known_names
+from hadvi.runtime.inputs import as_array, as_limits, is_sparse, known_names
 from hadvi.runtime.libraries import shared_library
 from hadvi.runtime.result import History, Progress, Result
+from hadvi.runtime.sparse_inputs import nonzeros_of
 
 STATUSES = ("converged", "max_iterations", "stalled", "diverged", "undefined", "stopped", "refused", "out_of_memory")
+SPARSE_RANK = -2
 Term = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_long)
 Watch = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_long, ctypes.c_long, ctypes.POINTER(ctypes.c_double))
 Poll = ctypes.CFUNCTYPE(ctypes.c_int)
@@ -31,6 +34,9 @@ class Given(ctypes.Structure):
         ("shape", ctypes.c_long * 3),
         ("stride", ctypes.c_long),
         ("term", Term),
+        ("rows", ctypes.c_void_p),
+        ("columns", ctypes.c_void_p),
+        ("count", ctypes.c_long),
     )
 
 
@@ -112,7 +118,6 @@ class Call:
         options: Any = None,
         tol: float = 0.0,
         max_iter: int = 0,
-        varying: Mapping[str, Array] | None = None,
     ) -> None:
         self.model, self.report, self.kept, self.errors = model, Report(), list[Any](), list[BaseException]()
         self.settings = Settings(None, None, *as_limits(tol, max_iter), None, 0, 1, 1)
@@ -121,7 +126,7 @@ class Call:
         if params is None:
             self.shape = default_shape(model)
             return
-        self.settings.params = self._values(known_names(params, "parameter", model.PARAMS), model.PARAMS, varying or {})
+        self.settings.params = self._values(known_names(params, "parameter", model.PARAMS), model.PARAMS, {})
         lengths = (ctypes.c_long * 2)()
         self.run("shape", lengths)
         self.shape = tuple(lengths)[-model.RANK :]
@@ -131,6 +136,8 @@ class Call:
         for value, name in zip(values, names.split(), strict=False):
             if callable(given.get(name)):
                 value.term = Term(functools.partial(self._guarded, given[name], math.nan))
+            elif is_sparse(given.get(name)) and name in self.model.SPARSE.split() and given[name].ndim == 2:
+                self._give_sparse(value, given[name], name)
             elif name in given:
                 array = (
                     varying[name] if name in varying else as_array(given[name], None, f"'{name}'", name, finite=False)
@@ -148,6 +155,13 @@ class Call:
                 )
                 value.shape[: len(shape)] = shape
         return values
+
+    def _give_sparse(self, value: Given, matrix: Any, name: str) -> None:
+        rows, columns, entries = nonzeros_of(matrix, name)
+        arrays = [np.ascontiguousarray(rows, "l"), np.ascontiguousarray(columns, "l"), np.ascontiguousarray(entries)]
+        self.kept += arrays
+        value.rows, value.columns, value.data = (array.ctypes.data for array in arrays)
+        value.rank, value.shape[:2], value.count = SPARSE_RANK, matrix.shape, len(entries)
 
     def _guarded(self, function: Callable[..., Any], otherwise: float, *arguments: Any) -> Any:
         try:
@@ -221,13 +235,26 @@ def run_native(call: Call, x0: Any, history: bool, callback: Callable[[Progress]
     )
 
 
+def batch_call(model: Any, params: Any, varying: Mapping[str, Array], *settings: Any) -> Call:
+    """One with the shapes that the members share. Some members may be refused, and the defaults may not fit."""
+    if not varying:
+        return Call(model, params, *settings)
+    shared = {name: value for name, value in params.items() if name not in varying}
+    if varying.keys().isdisjoint(model.MEASURED.split()):
+        with contextlib.suppress(ProblemError):
+            return Call(model, shared, *settings)
+    refusal = None
+    for i in range(min(map(len, varying.values()))):
+        try:
+            return Call(model, {**shared, **{name: values[i] for name, values in varying.items()}}, *settings)
+        except ProblemError as error:
+            refusal = refusal or error
+    raise refusal or ProblemError("the batch is empty", "give at least one member")
+
+
 def run_native_batch(model: Any, x0: Any, params: Any, options: Any, tol: float, max_iter: int) -> Batch:
     varying = split_params(model.RANKS, params)
-    sizes = {name: value for name, value in params.items() if name not in varying} if varying else params
-    try:
-        call = Call(model, sizes, options, tol, max_iter)
-    except ProblemError:  # the default of a parameter that varies may not fit the sizes
-        call = Call(model, params, options, tol, max_iter, varying)
+    call = batch_call(model, params, varying, options, tol, max_iter)
     if varying:
         call.settings.params = call._values(params, model.PARAMS, varying)
     starts, count = batch_starts(x0, call.shape, varying)

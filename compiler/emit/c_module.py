@@ -18,6 +18,7 @@ from hadvi.compiler.emit.layout import Layout, templates
 from hadvi.compiler.emit.names import ascii_name
 from hadvi.compiler.emit.python_module import assembled, attribute_text, load_module
 from hadvi.dsl.source import error
+from hadvi.dsl.sparse import SparseMatrix
 from hadvi.runtime.arrays import Array
 from hadvi.runtime.native import STATUSES
 from hadvi.runtime.result import FINDINGS, explain
@@ -80,6 +81,8 @@ def c_files(layout: Layout, stem: str) -> dict[str, str]:
             **values,
             attributes={name: attribute_text(value) for name, value in layout.attributes.items()},
             names=names,
+            sparse_names=[p.symbol.name for p in layout.problem.parameters if isinstance(p.default, SparseMatrix)],
+            measured_names=dict.fromkeys(size.measures[0] for size in layout.problem.sizes if size.measures),
             rank=len(by_name["shape"].results),
         )
     )
@@ -93,7 +96,7 @@ def c_files(layout: Layout, stem: str) -> dict[str, str]:
 
 def _table(array: Array) -> tuple[str, str]:
     text = textwrap.fill(
-        ", ".join(map(repr, array.ravel().tolist())),
+        ", ".join(map(repr, array.ravel().tolist() or [0.0])),
         116,
         initial_indent="    ",
         subsequent_indent="    ",

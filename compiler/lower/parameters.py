@@ -10,12 +10,17 @@ from hadvi.compiler.ir.builder import current, emit, external, labelled
 from hadvi.compiler.ir.nodes import Staged, Value
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.expressions import Binding, Lowering
+from hadvi.compiler.lower.triplets import Triplets
 from hadvi.dsl.indices import out_of_range
-from hadvi.dsl.problem import Parameter, Problem
+from hadvi.dsl.problem import Parameter, Problem, Size
 from hadvi.dsl.source import Span, printable
+from hadvi.dsl.sparse import SparseMatrix
 from hadvi.dsl.tensor import Tensor
 from hadvi.dsl.terms import Expr
-from hadvi.runtime import errors, inputs
+from hadvi.runtime import errors, inputs, sparse_inputs
+from hadvi.runtime.arrays import Array
+
+_WHY_FIXED = "the metric was derived with its value"
 
 
 class Requirements:
@@ -47,38 +52,90 @@ def bind_parameters(problem: Problem, fixed: Collection[Expr], lowering: Lowerin
     given = external(inputs.known_names, params, "parameter", names, like=Value("object"), effect=True)
     given.name = "given"
     for size in problem.sizes:
-        name, checks.places[size.symbol.name] = size.symbol.name, size.span
-        if size.fixed_by:
-            reason = f"line {size.fixed_by.line} needs the value {size.value}"
-            external(inputs.require_fixed, given, name, size.value, reason, like=None)
-        else:
-            value = external(inputs.read_size, given, name, lowering.integer(size.default), like=0, effect=True)
-            lowering.bindings[size.symbol] = Binding(labelled(name, value))
-            checks.unchanged[size.symbol] = emit("eq", value, size.value)
+        _bind_size(size, problem, given, lowering, checks)
     for parameter in problem.parameters:
         checks.places[parameter.symbol.name] = parameter.span
-        default = _default(parameter, lowering)
-        value = _read(parameter, default, given, parameter.symbol in fixed, lowering)
-        checks.unchanged[parameter.symbol] = arrays.same(Vector([value]), Vector([default]))
-        lowering.bindings[parameter.symbol] = Binding(labelled(parameter.symbol.name, value), parameter.shape)
+        bind = _bind_sparse if isinstance(parameter.default, SparseMatrix) else _bind_dense
+        checks.unchanged[parameter.symbol] = bind(parameter, given, parameter.symbol in fixed, lowering)
     for use in problem.index_uses:
         holds = lowering.holds(sp.Or(sp.Not(use.guard), sp.And(use.index >= 1, use.index <= use.length)), use.ranges)
         checks.require(holds, use.span, *out_of_range(use))
 
 
-def _default(parameter: Parameter, lowering: Lowering) -> Staged:
-    default, tables = parameter.default, current().program.tables
-    if isinstance(default, Tensor):
-        return lowering.array(default) if default.rank else lowering.scalar(default.body)
-    key = f"DATA{len(tables) + 1}_{ascii_name(parameter.symbol.name).upper()}"
-    tables[key] = default
-    return current().assign("table", (), [arrays.array(default.ndim)], key)[0]
+def _bind_size(size: Size, problem: Problem, given: Value, lowering: Lowering, checks: Requirements) -> None:
+    name, checks.places[size.symbol.name] = size.symbol.name, size.span
+    if size.fixed_by:
+        if size.is_derived:
+            external(inputs.read_derived_size, given, name, size.value, like=0, effect=True)
+        elif not size.measures:  # a hidden size is checked with the shape of its parameter
+            reason = f"line {size.fixed_by.line} needs the value {size.value}"
+            external(inputs.require_fixed, given, name, size.value, reason, like=None)
+        lowering.bindings[size.symbol] = Binding(size.value)
+        return
+    if size.measures:
+        owner, axis = size.measures
+        rank = next(len(parameter.shape) for parameter in problem.parameters if parameter.symbol.name == owner)
+        value = external(inputs.read_length, given, owner, axis, rank, size.value, like=0, effect=True)
+        name = f"{owner}_length{axis + 1 if rank > 1 else ''}"
+    else:
+        reader = inputs.read_derived_size if size.is_derived else inputs.read_size
+        value = external(reader, given, name, lowering.integer(size.default), like=0, effect=True)
+    lowering.bindings[size.symbol] = Binding(labelled(name, value))
+    checks.unchanged[size.symbol] = emit("eq", value, size.value)
+
+
+def _table(name: str, data: Array) -> Value:
+    tables = current().program.tables
+    key = f"DATA{len(tables) + 1}_{ascii_name(name).upper()}"
+    tables[key] = data
+    return current().assign("table", (), [arrays.array(data.ndim)], key)[0]
+
+
+def _bind_sparse(parameter: Parameter, given: Value, is_fixed: bool, lowering: Lowering) -> Staged:
+    """Gives whether it has its declared value."""
+    name, matrix = parameter.symbol.name, parameter.default
+    assert isinstance(matrix, SparseMatrix)
+    data = {"rows": matrix.rows + 1.0, "columns": matrix.columns + 1.0, "values": matrix.values}
+    defaults = [_table(f"{name}_{part}", entries) for part, entries in data.items()]
+    height, width = map(lowering.integer, parameter.shape)
+    like = (arrays.array(), arrays.array(), arrays.array(), 0)
+    *vectors, count = external(
+        sparse_inputs.read_sparse, given, name, *defaults, *matrix.shape, height, width, like=like, effect=True
+    )
+    for part, vector in zip(data, vectors, strict=True):
+        labelled(f"{name}_{part}", vector).length = labelled(f"{name}_count", count)
+    triplets, is_unchanged = Triplets(*vectors), arrays.same(Vector(vectors), Vector(defaults))
+    if is_fixed:
+        message = f"'{name}' is fixed in this solver, because {_WHY_FIXED}"
+        external(errors.require, is_unchanged, message, "compile again with --set", name, like=None)
+    if parameter.bounds:
+        low, high = map(float, parameter.bounds)
+        external(inputs.require_within, name, triplets.values, low, high, like=None)
+        if not low <= 0.0 <= high:
+            has_zeros = emit("lt", count, emit("mul", height, width))
+            external(inputs.require_within, name, emit("where", has_zeros, 0.0, low), low, high, like=None)
+    lowering.bindings[parameter.symbol] = Binding(triplets, parameter.shape)
+    return is_unchanged
+
+
+def _bind_dense(parameter: Parameter, given: Value, is_fixed: bool, lowering: Lowering) -> Staged:
+    """Gives whether it has its declared value."""
+    name, declared = parameter.symbol.name, parameter.default
+    assert not isinstance(declared, SparseMatrix)
+    if isinstance(declared, Tensor):
+        default = lowering.array(declared) if declared.rank else lowering.scalar(declared.body)
+    else:
+        default = _table(name, declared)
+    value = _read(parameter, default, given, is_fixed, lowering)
+    is_unchanged = arrays.same(Vector([value]), Vector([default]))
+    lowering.bindings[parameter.symbol] = Binding(labelled(name, value), parameter.shape)
+    return is_unchanged
 
 
 def _read(parameter: Parameter, value: Staged, given: Value, fixed: bool, lowering: Lowering) -> Staged:
     name = parameter.symbol.name
     if fixed:
-        external(inputs.require_fixed, given, name, value, "the metric was derived with its value", like=None)
+        external(inputs.require_fixed, given, name, value, _WHY_FIXED, like=None)
         return value
     if parameter.shape:
         shape = [lowering.integer(length) for length in parameter.shape]
