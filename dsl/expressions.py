@@ -1,23 +1,26 @@
 """From the syntax of an expression to a `Tensor`."""
 
-import contextlib
 import functools
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 
 import sympy as sp
 
 from hadvi.dsl import faults, tensor
+from hadvi.dsl.calls import Call
 from hadvi.dsl.faults import multiplied
-from hadvi.dsl.functions import FUNCTION_NAMES, Call, call_builtin
-from hadvi.dsl.indices import never_negative
-from hadvi.dsl.problem import MAX_ENTRIES, Factor, IndexUse
-from hadvi.dsl.shapes import Lengths
+from hadvi.dsl.functions import FUNCTION_NAMES, NEUTRAL, call_builtin
+from hadvi.dsl.geometric import GEOMETRIC
+from hadvi.dsl.loops import entry_by_entry, listing, stacked, summation
+from hadvi.dsl.problem import MAX_ENTRIES, Factor
+from hadvi.dsl.rolling import Roller
+from hadvi.dsl.scope import Names, Scope, UserFunction
+from hadvi.dsl.shapes import Lengths, ragged
 from hadvi.dsl.signs import approximated, compared
 from hadvi.dsl.source import InputError, Span, error, suggest
+from hadvi.dsl.subscripts import subscripted
 from hadvi.dsl.syntax import Node
-from hadvi.dsl.tensor import AXES, UNROLL_LIMIT, Tensor
+from hadvi.dsl.tensor import Tensor
 from hadvi.dsl.terms import (
     Apply,
     Delta,
@@ -26,12 +29,10 @@ from hadvi.dsl.terms import (
     NumberTooLarge,
     Select,
     Where,
-    fresh_index,
-    instantiate,
+    depends,
     measure,
     power,
     symbols_in,
-    total,
 )
 
 MAX_NODES = 200_000
@@ -42,28 +43,19 @@ _LEAST_COEFFICIENT = sp.Rational(1, 10**300)  # a smaller one underflows, though
 
 _CONSTANTS = {"pi": sp.pi, "π": sp.pi, "e": sp.E, "inf": sp.oo, "∞": sp.oo}
 _RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "=": sp.Eq, "!=": sp.Ne}
-_TAKE_POINTS = ("dist", "logmap", "expmap", "inner", "grad")
 _CONDITIONS = ("comparison", "conjunction", "disjunction", "inversion")
-
-
-@dataclass(frozen=True)
-class UserFunction:
-    parameters: tuple[str, ...]
-    body: Node
-    names: "Names"
-
-
-Names = Mapping[str, Tensor | UserFunction]
 
 
 class Evaluator:
     """With `as_written`, brackets and the order of tests are kept for a solver; otherwise SymPy has its way."""
 
-    def __init__(self, lengths: Lengths, factors: Sequence[Factor], as_written: bool = False) -> None:
+    def __init__(
+        self, lengths: Lengths, factors: Sequence[Factor], as_written: bool = False, rolls: bool = False
+    ) -> None:
         self.lengths, self.factors, self.as_written = lengths, factors, as_written
-        self.index_uses: list[IndexUse] = []
-        self._ranges: list[tuple[Expr, Expr, Expr]] = []
-        self._guards: list[Expr] = []
+        self.scope, self.roller = Scope(lengths), Roller(self, _exact_number) if rolls else None
+        self.sparse: set[Expr] = set()  # the parameters that are kept as their nonzeros
+        self.has_used_geometry = False
         self._steps = self._depth = 0
 
     def value(self, node: Node, names: Names) -> Tensor:
@@ -83,10 +75,16 @@ class Evaluator:
         if size > MAX_NODES or self._steps > MAX_STEPS or depth > MAX_DEPTH:
             raise _too_large(node.span)
         stored = result.shape[:1] if result.body.has(Delta) else result.shape  # a diagonal is never filled in
-        if result.rank and self.lengths.current(sp.Mul(*stored)) > MAX_ENTRIES:
+        if self.lengths.is_ragged(result.shape):
+            if not self._depth:
+                raise ragged(node.span)
+        elif self.lengths.current(sp.Mul(*stored)) > MAX_ENTRIES and not self._is_sparse(result):
             raise error(node.span, f"this array has more than {MAX_ENTRIES:,} entries", "use a smaller size")
         _check_number(result.body, node.span)
         return result
+
+    def _is_sparse(self, value: Tensor) -> bool:
+        return depends(value.body, self.sparse)
 
     def single(self, node: Node, names: Names) -> Tensor:
         """A scalar, with its faults."""
@@ -101,21 +99,14 @@ class Evaluator:
     def scalar(self, node: Node, names: Names) -> Expr:
         return self.single(node, names).body
 
-    def _operand(self, node: Node, names: Names) -> Tensor:
+    def operand(self, node: Node, names: Names) -> Tensor:
         return self._kept(self.value(node, names))
 
     def _kept(self, value: Tensor, products: bool = False) -> Tensor:
         return Tensor(_grouped(value.body, products), value.shape, value.faults) if self.as_written else value
 
-    def integer(self, node: Node, names: Names) -> Expr:
-        return self.lengths.as_integer(self.scalar(node, names), node.span)
-
     def _number(self, node: Node, names: Names) -> Tensor:
-        digits, _, exponent = node.text.lower().partition("e")
-        if len(node.text) > MAX_DIGITS or abs(int(exponent or 0)) > MAX_DIGITS:
-            raise _out_of_range(node.span)
-        whole, _, fraction = digits.partition(".")
-        return Tensor(sp.Integer(int(whole + fraction)) * sp.Integer(10) ** (int(exponent or 0) - len(fraction)))
+        return Tensor(_exact_number(node))
 
     def _string(self, node: Node, names: Names) -> Tensor:
         raise error(node.span, "text is not a value", 'a file name belongs in: param b = load("b.csv")')
@@ -137,24 +128,27 @@ class Evaluator:
     def _signed(self, node: Node, names: Names) -> Tensor:
         sign, operand = node.children
         value = self.value(operand, names)
-        return Tensor(-value.body, value.shape, value.faults) if sign.text == "-" else value
+        return Tensor(-value.body, value.shape, value.faults) if sign.text.endswith("-") else value
 
     def _sum(self, node: Node, names: Names) -> Tensor:
-        signs = [1, *(-1 if sign.text == "-" else 1 for sign in node.children[1::2])]
-        terms = [self._operand(child, names) for child in node.children[::2]]
+        if self.roller and (rolled := self.roller.sum(node, names)):
+            return rolled
+        signs = [1, *(-1 if sign.text.endswith("-") else 1 for sign in node.children[1::2])]
+        terms = [self.operand(child, names) for child in node.children[::2]]
         return self.lengths.entrywise(lambda *bodies: sp.Add(*map(sp.Mul, signs, bodies)), terms, node.span)
 
     def _product(self, node: Node, names: Names) -> Tensor:
-        left = self._operand(node.children[0], names)
+        left = self.operand(node.children[0], names)
         for operator, operand in zip(node.children[1::2], node.children[2::2], strict=True):
-            right = self._operand(operand, names)
+            right = self.operand(operand, names)
             if operator.text == "@":
                 left = self._kept(self._matrix_product(left, right, operator.span))
                 continue
-            if (left.rank > 1 and right.rank) or (right.rank > 1 and (left.rank or operator.text == "/")):
-                remedy = "use '@' for the matrix product and inv(A) for the inverse, or a comprehension for entries"
+            is_ambiguous = (left.rank > 1 and right.rank) or (right.rank > 1 and (left.rank or operator.text == "/"))
+            if is_ambiguous and not _is_dotted(operator.span):
+                remedy = f"use '@' for the matrix product, inv(A) for the inverse, or '.{operator.text}' for entries"
                 raise error(operator.span, f"'{operator.text}' with a matrix is ambiguous", remedy)
-            if operator.text == "/":
+            if operator.text.endswith("/"):
                 if right.body == 0:
                     raise error(operand.span, "division by zero", "check the denominator")
                 quotient = Span(node.span.source, node.span.start, operand.span.end)
@@ -184,58 +178,42 @@ class Evaluator:
         return Tensor(sp.Integer(int(node.text)))
 
     def _power(self, node: Node, names: Names) -> Tensor:
-        base, exponent = (self._operand(child, names) for child in node.children)
-        if base.rank > 1 or exponent.rank > 1:
-            raise error(node.span, "a power with a matrix is ambiguous", "write A @ A, inv(A), sqrtm(A) or expm(A)")
+        base, exponent = (self.operand(child, names) for child in node.children)
+        is_dotted = node.kind == "dotted_power" or node.children[0].span.text.endswith(".")
+        if (base.rank > 1 or exponent.rank > 1) and not is_dotted:
+            remedy = "write A .^ 2 for the entries; or A @ A, inv(A), sqrtm(A) or expm(A)"
+            raise error(node.span, "a power with a matrix is ambiguous", remedy)
         result = self.lengths.entrywise(power, [self._kept(base, products=True), exponent], node.span)
         return result.with_faults(faults.of_power(base.body, exponent.body, node.span))
 
-    def _vector(self, node: Node, names: Names) -> Tensor:
-        return self._stack([self.value(child, names) for child in node.children], node.span)
+    _dotted_power = _power
 
-    def _stack(self, rows: Sequence[Tensor], span: Span) -> Tensor:
-        if len({row.rank for row in rows}) > 1:
-            raise error(span, "these entries differ in shape", "list scalars only, or rows of equal length")
-        _check_rank(len(self.lengths.common_shape(rows, span)) + 1, span)
-        return tensor.stack(rows).with_faults(tensor.stack([row.faulty for row in rows]).body)
+    def _vector(self, node: Node, names: Names) -> Tensor:
+        if self.roller and (rolled := self.roller.vector(node, names)):
+            return rolled
+        return stacked(self.lengths, [self.value(child, names) for child in node.children], node.span)
 
     def _index(self, node: Node, names: Names) -> Tensor:
-        array, places = self.value(node.children[0], names), node.children[1:]
-        if len(places) > array.rank:
-            message = f"'{node.children[0].span.text}' is {self.lengths.describe(array.shape)}"
-            raise error(node.span, f"{message}, so it cannot take {len(places)} index(es)", "remove an index")
-        indices = [self.integer(place, names) for place in places]
-        for index, length, place in zip(indices, array.shape, places, strict=False):
-            self._check_index(index, length, place.span)
-        return Tensor(array.at(*indices, *AXES), array.shape[len(indices) :], array.faulty.at(*indices, *AXES))
-
-    def _check_index(self, index: Expr, length: Expr, span: Span) -> None:
-        now, last = self.lengths.current(index), self.lengths.current(length)
-        if now.is_Integer and not self._guards and not self._ranges and not 1 <= now <= last:
-            raise error(span, f"the index {now} is out of range", f"indices run from 1 to {last}")
-        if not all(never_negative(margin, self._ranges, self._guards) for margin in (index - 1, length - index)):
-            self.index_uses.append(IndexUse(index, length, tuple(self._ranges), sp.And(*self._guards), span))
+        return subscripted(self, node, names)
 
     def _conditional(self, node: Node, names: Names) -> Tensor:
         then, test, otherwise = node.children
-        condition = self._condition(test, names)
+        condition = self.condition(test, names)
         if condition.body in (sp.true, sp.false) and not condition.rank:
             return self.value(then if condition.body == sp.true else otherwise, names).with_faults(condition.faults)
         branches = []
         for branch, guard in ((then, condition.body), (otherwise, sp.Not(condition.body))):
-            # Only conditions on indices and sizes can keep an index in range.
-            known = [part for part in sp.And.make_args(guard) if all(s.is_integer for s in symbols_in(part))]
-            with _pushed(self._guards, [] if condition.rank else known):
+            with self.scope.inside(tests=[] if condition.rank else [guard]):
                 branches.append(self.value(branch, names))
         chosen = self.lengths.entrywise(Where, [condition, *branches], node.span)
         taken = Where(condition.body, *(branch.faults for branch in branches))
         return Tensor(chosen.body, chosen.shape, condition.faults + taken)
 
-    def _condition(self, node: Node, names: Names) -> Tensor:
+    def condition(self, node: Node, names: Names) -> Tensor:
         if node.kind == "group":
-            return self._condition(node.children[0], names)
+            return self.condition(node.children[0], names)
         if node.kind == "inversion":
-            inner = self._condition(node.children[1], names)
+            inner = self.condition(node.children[1], names)
             return Tensor(sp.Not(inner.body), inner.shape, inner.faults)
         if node.kind == "comparison":
             sides = [self.value(child, names) for child in node.children[::2]]
@@ -251,9 +229,9 @@ class Evaluator:
         join, parts, guards = sp.And if node.kind == "conjunction" else sp.Or, [], list[Expr]()
         for child in node.children:
             # As in Python, a later operand counts only where the earlier ones leave the answer open.
-            with _pushed(self._guards, guards):
-                parts.append(self._condition(child, names))
-            if not parts[-1].rank and all(symbol.is_integer for symbol in symbols_in(parts[-1].body)):
+            with self.scope.inside(tests=guards):
+                parts.append(self.condition(child, names))
+            if not parts[-1].rank and self.scope.is_steady(parts[-1].body):
                 guards += sp.And.make_args(parts[-1].body if join is sp.And else sp.Not(parts[-1].body))
                 if sp.false in guards:
                     break
@@ -274,68 +252,55 @@ class Evaluator:
         return self._generator(node.children[0], names)
 
     def _generator(self, node: Node, names: Names) -> Tensor:
-        body, loop, *more = node.children
-        if more:
-            raise error(more[0].span, "a list takes one 'for'", "write a matrix as [[... for j in 1..n] for i in 1..n]")
-        name, first, last = self._loop(loop, names)
-        length = self.lengths.as_length(last - first + 1, loop.span)
-        if first.is_Integer and tensor.is_small(length):
-            rows = [self.value(body, {**names, name: Tensor(first + i)}) for i in range(length)]
-            return self._stack(rows, node.span)
-        index = fresh_index()
-        with _pushed(self._ranges, [(index, first, last)]):
-            row = self.value(body, {**names, name: Tensor(index)})
-        _check_rank(row.rank + 1, node.span)
-        entry, counted = (instantiate(part.at(*AXES[1:]), {index: AXES[0] + first - 1}) for part in (row, row.faulty))
-        return Tensor(entry, (length, *row.shape), counted)
-
-    def _summation(self, body: Node, loops: Sequence[Node], names: Names) -> Tensor:
-        if not loops:
-            return self._operand(body, names)
-        name, first, last = self._loop(loops[0], names)
-        if first.is_Integer and last.is_Integer and last - first < UNROLL_LIMIT:
-            indices = map(sp.Integer, range(first, last + 1))
-            terms = [self._summation(body, loops[1:], {**names, name: Tensor(i)}) for i in indices]
-            return self.lengths.entrywise(sp.Add, terms, body.span)
-        if (count := self.lengths.current(last - first)).is_Integer and count >= MAX_ENTRIES:
-            raise error(loops[0].span, f"this sum has more than {MAX_ENTRIES:,} terms", "use a shorter range")
-        index = fresh_index()
-        with _pushed(self._ranges, [(index, first, last)]):
-            term = self._summation(body, loops[1:], {**names, name: Tensor(index)})
-        return Tensor(total(term.body, index, first, last), term.shape, total(term.faults, index, first, last))
-
-    @contextlib.contextmanager
-    def looping(self, loop: Node, names: Names) -> Iterator[tuple[Names, Expr, Expr, Expr]]:
-        """The names inside a `for`, with its index and ends. An absent loop runs once, at 0."""
-        index = fresh_index()
-        if not loop:
-            yield names, index, sp.S.Zero, sp.S.Zero
-            return
-        name, first, last = self._loop(loop, names)
-        self.lengths.as_length(last - first + 1, loop.span)
-        with _pushed(self._ranges, [(index, first, last)]):
-            yield {**names, name: Tensor(index)}, index, first, last
-
-    def _loop(self, loop: Node, names: Names) -> tuple[str, Expr, Expr]:
-        name, first, last = loop.children
-        return name.text, self.integer(first, names), self.integer(last, names)
+        return listing(self, node, names)
 
     def _call(self, node: Node, names: Names) -> Tensor:
         callee, *arguments = filter(None, node.children)
+        function = self._function(node, callee, names)
+        is_builtin = not isinstance(names.get(callee.text), UserFunction)
+        if is_builtin and [argument.kind for argument in arguments] == ["generator"]:
+            body, *clauses = arguments[0].children
+            if callee.text == "sum":
+                return summation(self, body, clauses, names)
+            if callee.text in NEUTRAL:
+                return function([self._kept(listing(self, arguments[0], names, NEUTRAL[callee.text]))])
+        read = self.operand if is_builtin and callee.text not in GEOMETRIC else self.value
+        values = [read(argument, names) for argument in arguments]
+        return entry_by_entry(self, function, values, node.span) if node.kind == "dotted_call" else function(values)
+
+    _dotted_call = _call
+
+    def _function(self, node: Node, callee: Node, names: Names) -> Callable[[Sequence[Tensor]], Tensor]:
         found = names.get(callee.text)
-        if isinstance(found, UserFunction):
-            if len(arguments) != len(found.parameters):
+        if not isinstance(found, UserFunction):
+            if callee.text not in FUNCTION_NAMES:
+                raise _not_a_function(callee, names)
+            self.has_used_geometry |= callee.text in GEOMETRIC
+            context = node.span, self.lengths, self.factors, self.as_written
+            return lambda values: call_builtin(Call(callee.text, values, *context))
+
+        def call(values: Sequence[Tensor]) -> Tensor:
+            if len(values) != len(found.parameters):
                 usage = f"{callee.text}({', '.join(found.parameters)})"
                 raise error(node.span, f"'{callee.text}' takes {len(found.parameters)} argument(s)", f"write {usage}")
-            given = {name: self.value(a, names) for name, a in zip(found.parameters, arguments, strict=True)}
-            return self.value(found.body, {**found.names, **given})
-        if callee.text not in FUNCTION_NAMES:
-            raise _not_a_function(callee, names)
-        if callee.text == "sum" and len(arguments) == 1 and arguments[0].kind == "generator":
-            return self._summation(arguments[0].children[0], arguments[0].children[1:], names)
-        read = self.value if callee.text in _TAKE_POINTS else self._operand
-        values = [read(argument, names) for argument in arguments]
-        return call_builtin(Call(callee.text, values, node.span, self.lengths, self.factors))
+            return self.value(found.body, {**found.names, **dict(zip(found.parameters, values, strict=True))})
+
+        return call
+
+
+def _exact_number(node: Node) -> Expr:
+    digits, _, exponent = node.text.lower().partition("e")
+    if len(node.text) > MAX_DIGITS or abs(int(exponent or 0)) > MAX_DIGITS:
+        raise _out_of_range(node.span)
+    whole, _, fraction = digits.partition(".")
+    number = sp.Integer(int(whole + fraction)) * sp.Integer(10) ** (int(exponent or 0) - len(fraction))
+    _check_number(number, node.span)
+    return number
+
+
+def _is_dotted(operator: Span) -> bool:
+    """In `1./A`, the number has taken the dot."""
+    return "." in operator.source.text[operator.start - 1 : operator.end]
 
 
 def _grouped(body: Expr, products: bool) -> Expr:
@@ -356,21 +321,6 @@ def _not_a_function(callee: Node, names: Names) -> InputError:
         return error(callee.span, f"'{name}' is not a function", f"write {name}*(...) to multiply, {name}[i] to index")
     known = [*FUNCTION_NAMES, *(key for key, value in names.items() if isinstance(value, UserFunction))]
     return error(callee.span, f"there is no function '{name}'", suggest(name, known, f"define it: let {name}(t) = ..."))
-
-
-@contextlib.contextmanager
-def _pushed(stack: list[Expr], items: Sequence[Expr]) -> Iterator[None]:
-    height = len(stack)
-    stack += items
-    try:
-        yield
-    finally:
-        del stack[height:]
-
-
-def _check_rank(rank: int, span: Span) -> None:
-    if rank > len(AXES):
-        raise error(span, f"an array has at most {len(AXES)} axes", "use a vector, a matrix or a list of matrices")
 
 
 def _check_number(value: Expr, span: Span) -> None:

@@ -2,19 +2,19 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import itertools
+from collections.abc import Callable
 
 import sympy as sp
 
 from hadvi.dsl import faults, tensor
+from hadvi.dsl.calls import Call
 from hadvi.dsl.faults import Fault, Place, all_faults, multiplied
-from hadvi.dsl.points import split_point
-from hadvi.dsl.problem import Factor
-from hadvi.dsl.shapes import Lengths
-from hadvi.dsl.source import InputError, Span, error
-from hadvi.dsl.tensor import AXES, Shape, Tensor
-from hadvi.dsl.terms import Delta, Expr, Larger, Smaller, depends, instantiate
+from hadvi.dsl.geometric import GEOMETRIC, is_own_point
+from hadvi.dsl.shapes import ragged
+from hadvi.dsl.source import error
+from hadvi.dsl.tensor import AXES, Tensor
+from hadvi.dsl.terms import ColumnOf, Delta, Expr, Larger, Quotient, RowOf, Smaller, Where, depends
 
 _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _ENTRYWISE = {"exp": sp.exp, "ln": sp.log, "log": sp.log, "sqrt": sp.sqrt, "abs": sp.Abs} | {
@@ -22,32 +22,9 @@ _ENTRYWISE = {"exp": sp.exp, "ln": sp.log, "log": sp.log, "sqrt": sp.sqrt, "abs"
 }
 
 
-@dataclass(frozen=True)
-class Call:
-    name: str
-    arguments: Sequence[Tensor]
-    span: Span
-    lengths: Lengths
-    factors: Sequence[Factor]
-
-    def needs(self, wanted: str, got: Tensor, remedy: str = "check the argument's shape") -> InputError:
-        found = self.lengths.describe(got.shape)
-        return error(self.span, f"'{self.name}' needs {wanted}, but got {found}", remedy)
-
-    def square(self, matrix: Tensor) -> Shape:
-        if matrix.rank != 2 or not self.lengths.agree(matrix.shape[:1], matrix.shape[1:], self.span):
-            raise self.needs("a square matrix", matrix)
-        return matrix.shape
-
-    def length(self, value: Tensor) -> Expr:
-        if value.rank:
-            raise self.needs("a whole number", value, f"write {self.name}(n)")
-        return self.lengths.as_length(value.body, self.span)
-
-
 def _entrywise(call: Call, x: Tensor) -> Tensor:
     if x.rank > 1:
-        remedy = "use expm, logm or sqrtm for the matrix function, or a comprehension for the entries"
+        remedy = f"write {call.name}.(A) for the entries; expm, logm and sqrtm are the matrix functions"
         raise error(call.span, f"'{call.name}' of a matrix is ambiguous", remedy)
     return Tensor(_ENTRYWISE[call.name](x.body), x.shape, x.faults + faults.of_function(call.name, x.body, call.span))
 
@@ -115,91 +92,92 @@ def _trace(call: Call, a: Tensor) -> Tensor:
     return Tensor(tensor.summed(call.square(a)[0], lambda j: a.at(j, j)))
 
 
+@_rearranging
+def _cumsum(call: Call, x: Tensor) -> Tensor:
+    if x.rank != 1:
+        raise call.needs("a vector", x, "take one row or column: cumsum(A[i, :])")
+    if tensor.is_small(x.shape[0]):
+        return tensor.vector(itertools.accumulate(x.entries()))
+    return tensor.rows_by(x.shape[0], lambda i: Tensor(tensor.summed(i, x.at)))
+
+
+@_rearranging
+def _concat(call: Call, a: Tensor, *others: Tensor) -> Tensor:
+    if a.rank == 2 and not others:  # a list of vectors
+        return tensor.flattened(a)
+    for part in (a, *others):
+        if part.rank > 1:
+            raise call.needs("scalars or vectors", part, "flatten a matrix by rows with concat(A)")
+    return tensor.concatenate([a, *others])
+
+
+def _kron(call: Call, a: Tensor, b: Tensor) -> Tensor:
+    if a.rank != b.rank or a.rank not in (1, 2):
+        raise call.needs("two matrices or two vectors", b if a.rank in (1, 2) else a)
+    outer, inner = ([place(axis, n) for axis, n in zip(AXES, b.shape, strict=False)] for place in (RowOf, ColumnOf))
+    shape = tuple(map(sp.Mul, a.shape, b.shape))
+    return Tensor(a.at(*outer) * b.at(*inner), shape, a.faulty.at(*outer) + b.faulty.at(*inner))
+
+
+def _prod(call: Call, x: Tensor) -> Tensor:
+    flat = tensor.flattened(x)
+    if all(map(tensor.is_small, flat.shape)):
+        return Tensor(sp.Mul(*flat.entries()), (), all_faults(x))
+    return tensor.apply("prod", (), flat).with_faults(all_faults(x))
+
+
+def _logsumexp(call: Call, x: Tensor) -> Tensor:
+    """Any shift gives the same value, so the largest entry, which prevents overflow, counts as a constant."""
+    shift = tensor.apply("shift", (), tensor.flattened(x)).body if call.as_written and x.rank else sp.S.Zero
+
+    def term(entry: Expr) -> Expr:
+        if isinstance(entry, Where) and entry.args[2] == -sp.oo:  # a filter has left it out
+            return Where(entry.args[0], term(entry.args[1]), sp.S.Zero)
+        return sp.exp(entry - shift)
+
+    return Tensor(shift + sp.log(tensor.unroll(tensor.sum_entries(x.map(term)))), (), all_faults(x))
+
+
+def _length(call: Call, a: Tensor, axis: Tensor | None = None) -> Tensor:
+    if not a.rank:
+        raise call.needs("a vector or a matrix", a, "a file with one number in it holds a scalar")
+    if axis is not None and (axis.rank or axis.body not in range(1, a.rank + 1)):
+        found = call.lengths.describe(a.shape)
+        raise error(call.span, f"{found} has no such axis", "write length(A, 1) for rows, or length(A, 2) for columns")
+    return Tensor(call.lengths.measured(a.shape[0 if axis is None else axis.body - 1]))
+
+
+def _require_constant(call: Call) -> None:
+    unknowns = [s.symbol for factor in call.factors for v in factor.variables for s in (v, v.twin)]
+    if any(depends(argument.body, unknowns) for argument in call.arguments):
+        remedy = "use it on indices, sizes and data; 'a if test else b' writes a jump"
+        raise error(call.span, f"'{call.name}' cannot take the coordinates", remedy)
+
+
+def _floor(value: Expr) -> Expr:
+    return Quotient(*value.as_numer_denom())
+
+
+def _rounded(call: Call, x: Tensor) -> Tensor:
+    _require_constant(call)
+    sign = 1 if call.name == "floor" else -1
+    return Tensor(sign * _floor(sign * x.body), x.shape, x.faults)
+
+
+def _mod(call: Call, a: Tensor, b: Tensor) -> Tensor:
+    """It has the sign of b."""
+    _require_constant(call)
+    if b.body == 0:
+        raise error(call.span, "division by zero", "check the second argument")
+    rest = call.lengths.entrywise(lambda a, b: a - b * _floor(a / b), [a, b], call.span)
+    return rest.with_faults(faults.of_division(b.body, call.span))
+
+
 def _matrix_function(call: Call, a: Tensor) -> Tensor:
     shape = call.square(a)
-    is_point = any(factor.kind == "spd" and a.body in _own_points(factor) for factor in call.factors)
+    is_point = any(factor.kind == "spd" and is_own_point(factor, a) for factor in call.factors)
     own = sp.S.Zero if is_point or call.name in ("det", "expm") else Fault(call.name, Place(call.span), a.pack())
     return tensor.apply(call.name, () if call.name in ("det", "logdet") else shape, a).with_faults(all_faults(a) + own)
-
-
-def _own_points(factor: Factor) -> list[Expr]:
-    """The point of a factor, and a bifunction's second point."""
-    return [factor.point.body, instantiate(factor.point.body, {v.symbol: v.twin.symbol for v in factor.variables})]
-
-
-def _faults_on_manifold(call: Call, pieces: Sequence[tuple[int, Sequence[Tensor]]]) -> Expr:
-    """Those of the arguments, and that the points among them lie on the manifold."""
-    found = [all_faults(*call.arguments)]
-    for place, parts in pieces:
-        own = call.factors[place]
-        alike = (
-            f for f in call.factors if f.kind == own.kind and call.lengths.equal_now(f.point.shape, own.point.shape)
-        )
-        known = [point for factor in alike for point in _own_points(factor)]
-        points = parts[: 2 if call.name in ("dist", "logmap") else 1]
-        found += [Fault("point", Place(call.span), p.pack(), place) for p in points if p.body not in known]
-    return sp.Add(*found)
-
-
-def _on_manifold(call: Call, *arguments: Tensor) -> list[tuple[int, Sequence[Tensor]]]:
-    """The arguments of a geometric function, for each factor that it concerns."""
-    factors, lengths = call.factors, call.lengths
-    if not factors:
-        raise error(call.span, f"'{call.name}' needs a manifold", "declare 'coordinates' or a 'point' above this line")
-    shape = call.lengths.common_shape(arguments, call.span) or (sp.S.One,)
-    filled = [Tensor(argument.body, shape) for argument in arguments]
-    fitting = [place for place, factor in enumerate(factors) if lengths.equal_now(factor.point.shape, shape)]
-    if not any(argument.rank for argument in arguments) and not fitting:
-        raise call.needs("points", arguments[0], "for a chart of scalars the point is [x, y]")
-    for mentioned in (filled[:1], filled):
-        symbols = {place: [s.symbol for v in factors[place].variables for s in (v, v.twin)] for place in fitting}
-        fitting = [p for p in fitting if any(depends(value.body, symbols[p]) for value in mentioned)] or fitting
-    if len({factors[place].kind for place in fitting}) > 1:
-        raise error(call.span, f"it is not clear which factor '{call.name}' is about", "give one of the points by name")
-    if fitting:
-        lengths.agree(factors[fitting[0]].point.shape, shape, call.span)
-        return [(fitting[0], filled)]
-    parts = [split_point(value, factors, lengths, call.span, f"a point for '{call.name}'") for value in filled]
-    return list(enumerate(zip(*parts, strict=True)))
-
-
-def _dist(call: Call, p: Tensor, q: Tensor) -> Tensor:
-    pieces = _on_manifold(call, p, q)
-    squares = (tensor.apply("squared_dist", (), place, *parts).body for place, parts in pieces)
-    return Tensor(sp.sqrt(sp.Add(*squares)), (), _faults_on_manifold(call, pieces))
-
-
-def _inner(call: Call, p: Tensor, u: Tensor, v: Tensor) -> Tensor:
-    pieces = _on_manifold(call, p, u, v)
-    products = (tensor.apply("inner", (), place, *parts).body for place, parts in pieces)
-    return Tensor(sp.Add(*products), (), _faults_on_manifold(call, pieces))
-
-
-def _map(call: Call, p: Tensor, q: Tensor) -> Tensor:
-    pieces = _on_manifold(call, p, q)
-    images = [tensor.apply(call.name, parts[0].shape, place, *parts) for place, parts in pieces]
-    return _joined(call, images, scalar=not p.rank and not q.rank).with_faults(_faults_on_manifold(call, pieces))
-
-
-def _grad(call: Call, f: Tensor) -> Tensor:
-    factors = call.factors
-    if f.rank:
-        raise call.needs("a scalar", f, "use sum(...) to add the entries")
-    if not factors:
-        raise error(call.span, "'grad' needs a manifold", "declare 'coordinates' or a 'point' above this line")
-    parts = [tensor.apply("grad", factor.point.shape, place, f) for place, factor in enumerate(factors)]
-    is_scalar = len(factors) == len(factors[0].variables) == 1 and not factors[0].variables[0].shape
-    return _joined(call, parts, is_scalar).with_faults(f.faults)
-
-
-def _joined(call: Call, parts: Sequence[Tensor], scalar: bool) -> Tensor:
-    if len(parts) == 1:
-        return Tensor(parts[0].at(1)) if scalar else parts[0]
-    if any(part.rank > 1 for part in parts):
-        raise error(
-            call.span, f"'{call.name}' cannot join a matrix with other factors", "use 'minimize' for a gradient"
-        )
-    return tensor.concatenate(parts)
 
 
 _BUILTINS: dict[str, Callable[..., Tensor]] = {
@@ -207,7 +185,8 @@ _BUILTINS: dict[str, Callable[..., Tensor]] = {
     **dict.fromkeys(("min", "max"), _extremum),
     **dict.fromkeys(("ones", "zeros"), _filled),
     **dict.fromkeys(("det", "logdet", "inv", "expm", "logm", "sqrtm"), _matrix_function),
-    **dict.fromkeys(("logmap", "expmap"), _map),
+    **dict.fromkeys(("floor", "ceil"), _rounded),
+    **GEOMETRIC,
     "sum": _sum,
     "dot": _dot,
     "norm": _norm,
@@ -215,11 +194,16 @@ _BUILTINS: dict[str, Callable[..., Tensor]] = {
     "eye": _eye,
     "transpose": _transpose,
     "trace": _trace,
-    "dist": _dist,
-    "inner": _inner,
-    "grad": _grad,
+    "length": _length,
+    "mod": _mod,
+    "prod": _prod,
+    "cumsum": _cumsum,
+    "logsumexp": _logsumexp,
+    "concat": _concat,
+    "kron": _kron,
 }
 FUNCTION_NAMES = tuple(_BUILTINS)
+NEUTRAL = {"max": -sp.oo, "min": sp.oo, "prod": sp.S.One, "logsumexp": -sp.oo}  # an entry that changes nothing
 
 
 def call_builtin(call: Call) -> Tensor:
@@ -231,4 +215,9 @@ def call_builtin(call: Call) -> Tensor:
         usage = ", ".join(list(signature.parameters)[1:]).replace("others", "...")
         message = f"'{call.name}' does not take {len(call.arguments)} argument(s)"
         raise error(call.span, message, f"write {call.name}({usage})") from None
+    takes_any_length = function in (_entrywise, _sum, _dot, _norm, _length) or (
+        function is _extremum and call.arguments[1:]
+    )
+    if not takes_any_length and any(call.lengths.is_ragged(argument.shape) for argument in call.arguments):
+        raise ragged(call.span)
     return function(call, *call.arguments)

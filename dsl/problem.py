@@ -10,8 +10,21 @@ from hadvi.dsl.digits import Digits, Numbers
 from hadvi.dsl.faults import all_faults
 from hadvi.dsl.source import Data, Source, Span
 from hadvi.dsl.sparse import SparseMatrix
-from hadvi.dsl.tensor import Shape, Tensor, concatenate, dot, named, substitute
-from hadvi.dsl.terms import Expr
+from hadvi.dsl.tensor import (
+    AXES,
+    Shape,
+    Tensor,
+    concatenate,
+    dot,
+    flattened,
+    indices_of,
+    named,
+    over,
+    reshaped,
+    row_of,
+    substitute,
+)
+from hadvi.dsl.terms import Entry, Expr, Quotient, Where, depends, fresh_index, total
 
 ITERATION = sp.Symbol("k", integer=True, nonnegative=True)
 MANIFOLDS = ("euclidean", "positive", "hyperboloid", "poincare_ball", "upper_half_space", "spd")
@@ -20,6 +33,7 @@ CLAIMS = {  # whether each takes a constant
     **dict.fromkeys(("strongly monotone", "strongly pseudomonotone", "lipschitz"), True),
 }
 MAX_ENTRIES = 10**9
+BASE_POINT = sp.Symbol("base#", real=True)  # in a start, the entries of a factor's own default
 
 
 @dataclass(frozen=True)
@@ -60,7 +74,7 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Variable:
-    """A coordinate or a point: a scalar, a vector or a matrix."""
+    """A scalar, a vector, or a point of spd. Any other array of unknowns is flattened to a vector."""
 
     symbol: Expr
     shape: Shape
@@ -81,6 +95,7 @@ class Part:
 
     name: str
     shape: Shape
+    factor: int
 
 
 @dataclass(frozen=True)
@@ -108,6 +123,8 @@ class Relation:
     equality: bool
     span: Span
     as_written: "Relation | None" = None
+    label: str = ""
+    sign: int = 1  # with which its multipliers count in those of its label
 
     @property
     def faults(self) -> Expr:
@@ -126,19 +143,42 @@ class Located:
 
 @dataclass(frozen=True)
 class Factor:
-    """The chart, or one ready manifold."""
+    """A chart, a ready manifold, or several points of one."""
 
     kind: str  # "chart" or one of MANIFOLDS
     variables: tuple[Variable, ...]
     span: Span
     metric: Located | None = None
     domain: tuple[Relation, ...] = ()
+    form: Shape = ()  # the shape that the user gave it, if its point is that array flattened
+    member: "Factor | None" = None  # of several points: one alone, which is what the geometric functions take
 
     @property
     def point(self) -> Tensor:
         if self.variables[0].shape:
             return self.variables[0].tensor
         return concatenate([variable.tensor for variable in self.variables])
+
+    @property
+    def single(self) -> "Factor":
+        return self.member or self
+
+    def shaped(self, value: Tensor) -> Tensor:
+        """A value that is like the point, in the user's shape."""
+        return reshaped(value, self.form) if self.form else value
+
+    def stored(self, value: Tensor) -> Tensor:
+        """The inverse of `shaped`."""
+        return flattened(value) if self.form else value
+
+    def member_index(self, value: Tensor, twin: bool = False) -> Expr | None:
+        """Which of its several points a value is, if it is one."""
+        variable, body = self.variables[0].twin if twin else self.variables[0], value.body
+        if not (self.member and isinstance(body, Entry) and body.args[0] == variable.symbol):
+            return None
+        index = indices_of(body.args[1], self.form)[0]
+        is_member = not depends(index, AXES) and body == row_of(self.shaped(variable.tensor), index).body
+        return index if is_member else None
 
     @property
     def metric_span(self) -> Span:
@@ -154,6 +194,10 @@ class Factor:
     def margins(self) -> list[Tensor]:
         """What is positive in the domain. The hyperboloid and the matrices have other conditions."""
         x = self.point
+        if self.member and self.kind != "positive":
+            index = fresh_index()
+            margins = self.member.margins_at(row_of(self.shaped(x), index))
+            return [over(margin, index, sp.S.One, self.form[0]) for margin in margins]
         match self.kind:
             case "positive":
                 return [x]
@@ -180,6 +224,7 @@ class Player:
     index: Expr
     span: Span
     faults: Expr  # of all the costs
+    axis: int | None = None  # of a factor with a form: the axis along which the entries count
 
 
 @dataclass(frozen=True)
@@ -208,13 +253,26 @@ class Stopping:
 
 @dataclass(frozen=True)
 class IndexUse:
-    """An index whose range can only be checked once the sizes are known."""
+    """An index that can only be checked once the sizes and the data are known."""
 
     index: Expr
-    length: Expr
+    length: Expr | None  # None for the end of a loop, which need only be whole
     ranges: tuple[tuple[Expr, Expr, Expr], ...]  # each loop around it: index, first, last
     guard: Expr
     span: Span
+
+    @property
+    def fits(self) -> Expr:
+        is_whole = sp.Eq(self.index, Quotient(self.index, sp.S.One))
+        return is_whole if self.length is None else sp.And(is_whole, self.index >= 1, self.index <= self.length)
+
+    @property
+    def misfits(self) -> Expr:
+        """The number of times that it is evaluated and does not fit."""
+        count = Where(self.guard, Where(self.fits, sp.S.Zero, sp.S.One), sp.S.Zero)
+        for loop in reversed(self.ranges):
+            count = total(count, *loop)
+        return count
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,6 +300,7 @@ class Problem:
     parts: tuple[Part, ...]  # each flattened by rows, and joined in this order, they make the point
     outputs: tuple[Output, ...]
     labels: tuple[Label, ...]
+    rolled: int  # the scalars, terms and constraints that are read as arrays, and not one by one
     as_written: "Problem | None" = None  # the same for a solver, with the brackets of the goal and the defaults kept
 
     @property

@@ -1,22 +1,26 @@
 """Lengths that depend on sizes, and what it takes for two of them to agree.
 
 The file is read again until its lengths settle. A length written out in a `param` follows the size that it is
-combined with, so both can change at solve time. A size that must equal a plain number is fixed.
+combined with, so both can change at solve time. A size that must equal a plain number is fixed. A length of
+data that the file asks for, and that follows nothing else, becomes a hidden size.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import sympy as sp
 
-from hadvi.dsl.problem import MAX_ENTRIES
-from hadvi.dsl.source import Span, error
-from hadvi.dsl.tensor import Shape, Tensor
-from hadvi.dsl.terms import Expr, Index, symbols_in
+from hadvi.dsl.problem import MAX_ENTRIES, Size
+from hadvi.dsl.source import InputError, Span, error
+from hadvi.dsl.tensor import AXES, Shape, Tensor
+from hadvi.dsl.terms import Expr, depends, symbols_in
 
 
 class Lengths:
-    def __init__(self) -> None:
+    def __init__(self, is_measuring: bool = False) -> None:
+        self.is_measuring = is_measuring  # whether the file may ask for the lengths of data
         self.values: dict[Expr, int] = {}
+        self.of_data: dict[Expr, int] = {}  # the hidden sizes
+        self._measured: set[Expr] = set()
         self.fixed: dict[str, Span] = {}
         self._followers: dict[Expr, Expr] = {}
         self._open: set[Expr] = set()
@@ -33,15 +37,30 @@ class Lengths:
 
     def of_parameter(self, name: str, axis: int, length: Expr) -> Expr:
         """The length of a parameter along an axis, given that of its default."""
-        if not length.is_Integer or not self.values:
+        if not length.is_Integer or not (self.values or self.is_measuring):
             return length
-        symbol = Index(f"{name}#{axis}", integer=True, positive=True)
+        symbol = sp.Symbol(f"{name}#{axis}", integer=True, positive=True)
+        if symbol in self.of_data:
+            return length if symbol.name in self.fixed else symbol
         if symbol in self._followers:
             leader = self._resolve(symbol)
             return length if any(s.name in self.fixed or s not in self.values for s in symbols_in(leader)) else leader
         self.values[symbol] = int(length)
         self._open.add(symbol)
         return symbol
+
+    def measured(self, length: Expr) -> Expr:
+        """A length that the file asks for."""
+        self._measured |= symbols_in(self._resolve(length)) & self._open
+        return length
+
+    def follows_data(self, length: Expr) -> bool:
+        return depends(length, [*self._open, *self.of_data])
+
+    def hidden_sizes(self, span_of: Callable[[str], Span]) -> Iterator[Size]:
+        for symbol, value in self.of_data.items():
+            name, axis = symbol.name.split("#")
+            yield Size(symbol, sp.Integer(value), value, span_of(name), self.fixed.get(symbol.name), (name, int(axis)))
 
     def equal_now(self, a: Shape, b: Shape) -> bool:
         return [self.current(length) for length in a] == [self.current(length) for length in b]
@@ -55,7 +74,7 @@ class Lengths:
             if first == second:
                 continue
             if first in self._open or second in self._open:
-                follower, leader = (first, second) if first in self._open else (second, first)
+                follower, leader = sorted((first, second), key=lambda n: (n not in self._open, n in self._measured))
                 self._followers[follower] = self.current(leader) if follower in symbols_in(leader) else leader
             else:
                 self.fix(first - second, span)
@@ -64,7 +83,7 @@ class Lengths:
     def as_integer(self, value: Expr, span: Span) -> Expr:
         if not value.is_integer:
             if not self.current(value).is_Integer:
-                remedy = "use whole numbers, loop indices and names declared with 'size'"
+                remedy = "use whole numbers, loop indices and names declared with 'size', as in: size n = length(b)"
                 raise error(span, f"'{span.text}' must be a whole number", remedy)
             self.fix(value, span)
             return self.current(value)
@@ -74,10 +93,14 @@ class Lengths:
         length = self.as_integer(value, span)
         now = self.current(length)
         if not now.is_Integer:
-            raise error(span, "a length cannot depend on a loop index", "give every row the same length")
+            raise error(span, "a length cannot depend on a loop index or a parameter", "give every row one length")
         if not 1 <= now <= MAX_ENTRIES:
             raise error(span, f"a length of {now} is not possible", f"use a length from 1 to {MAX_ENTRIES:,}")
         return length
+
+    def is_ragged(self, shape: Shape) -> bool:
+        """Whether it is that of a slice which is empty, or whose length changes along a loop."""
+        return not all(now.is_Integer and now > 0 for now in map(self.current, shape))
 
     def common_shape(self, values: Sequence[Tensor], span: Span) -> Shape:
         shapes = [value.shape for value in values if value.rank]
@@ -100,12 +123,25 @@ class Lengths:
     def settled(self) -> bool:
         """End one reading of the file; false if it needs another."""
         settled = not self._changed and not self._open
-        for symbol in self._open:
-            self._followers.setdefault(symbol, sp.Integer(self.values[symbol]))
-        self._open, self._changed, self.values = set(), False, {}
+        for symbol in sorted(self._open - self._followers.keys(), key=str):
+            if symbol in self._measured:
+                self.of_data[symbol] = self.values[symbol]
+            else:
+                self._followers[symbol] = sp.Integer(self.values[symbol])
+        self._open, self._changed, self.values = set(), False, dict(self.of_data)
         return settled
 
     def _resolve(self, length: Expr) -> Expr:
         while not symbols_in(length).isdisjoint(self._followers):
             length = length.xreplace(self._followers)
         return length
+
+
+def require_rank(rank: int, span: Span) -> None:
+    if rank > len(AXES):
+        raise error(span, f"an array has at most {len(AXES)} axes", "use a vector, a matrix or a list of matrices")
+
+
+def ragged(span: Span) -> InputError:
+    message = "this slice is empty, or its length changes along a loop"
+    return error(span, message, "such a slice can only be added up, with sum, dot or norm")

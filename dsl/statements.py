@@ -2,43 +2,48 @@
 
 import collections
 import dataclasses
+import functools
+import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
 import sympy as sp
 
 from hadvi.dsl.data import load_array, named_files
 from hadvi.dsl.digits import Numbers
-from hadvi.dsl.expressions import Evaluator, UserFunction
+from hadvi.dsl.expressions import Evaluator
 from hadvi.dsl.faults import all_faults
 from hadvi.dsl.games import read_player, require_partition, second_point
 from hadvi.dsl.indices import require_indices_in_range
+from hadvi.dsl.loops import Family
 from hadvi.dsl.points import PointStatements
 from hadvi.dsl.problem import (
     CLAIMS,
     ITERATION,
     MANIFOLDS,
     Claim,
-    Factor,
+    Label,
     Located,
     MethodChoice,
+    Output,
     Parameter,
-    Part,
     Player,
     Problem,
     Relation,
     Size,
     Stopping,
-    Variable,
 )
-from hadvi.dsl.shapes import Lengths
+from hadvi.dsl.relations import CLOSED, OPEN, Relations, of_family
+from hadvi.dsl.rolling import FEW, Roller
+from hadvi.dsl.scope import Names, UserFunction
+from hadvi.dsl.shapes import Lengths, require_rank
 from hadvi.dsl.source import Data, Diagnostic, InputError, Source, Span, error, suggest
 from hadvi.dsl.sparse import SparseMatrix
 from hadvi.dsl.syntax import MAX_ERRORS, Node, parse_statements
 from hadvi.dsl.tensor import Tensor, named
 from hadvi.dsl.terms import Apply, Expr, depends
+from hadvi.dsl.unknowns import Coupled, Unknowns
 
 _RESERVED = ("and", "or", "not", "if", "else", "for", "in")
 
@@ -52,23 +57,51 @@ class Overrides:
     options: Mapping[str, Node] = field(default_factory=dict)
     start: Node | None = None
     fixed_sizes: Mapping[str, Span] = field(default_factory=dict)
+    rolls: bool = True  # whether many scalars, terms or constraints are read as arrays
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """How a file is read, and what each reading leaves for the next."""
+
+    source: Source
+    statements: Sequence[Node]
+    overrides: Overrides
+    joins_blocks: bool = False
+    loaded: dict[Node, Numbers] = field(default_factory=dict)
 
 
 def read_problem(source: Source, overrides: Overrides | None = None) -> Problem:
-    overrides = overrides or Overrides()
-    statements, lengths = parse_statements(source), Lengths()
-    lengths.fixed.update(overrides.fixed_sizes)
+    reading = _Reading(source, parse_statements(source), overrides or Overrides())
+    try:
+        return _read(reading)
+    except Coupled:
+        return _read(dataclasses.replace(reading, joins_blocks=True))
+
+
+def _read(reading: _Reading) -> Problem:
+    lengths = Lengths(is_measuring=any(map(_measures, reading.statements)))
+    lengths.fixed.update(reading.overrides.fixed_sizes)
     while True:
-        problem = _Reader(source, overrides, lengths).read(statements)
+        problem = _Reader(reading, lengths).read()
         if lengths.settled():
             break
-    require_indices_in_range(problem)
-    loaded = {p.symbol.name: p.default for p in problem.parameters if isinstance(p.default, np.ndarray)}
-    again = dataclasses.replace(overrides, values={**overrides.values, **loaded})
     try:
-        return _with_written_form(problem, _Reader(source, again, lengths, as_written=True).read(statements))
+        require_indices_in_range(problem)
+    except InputError:
+        if not problem.rolled:
+            raise
+        # One by one, the mistake has its own place.
+        return _read(dataclasses.replace(reading, overrides=dataclasses.replace(reading.overrides, rolls=False)))
+    try:
+        written = _Reader(reading, lengths, as_written=True).read()
     except InputError:  # only SymPy's collecting of terms keeps it within the limits on size
         return problem
+    return _with_written_form(problem, written) if written.rolled == problem.rolled else problem
+
+
+def _measures(node: Node) -> bool:
+    return any(part.kind == "call" and part.children[0].text == "length" for part in node.walk())
 
 
 def _with_written_form(problem: Problem, written: Problem) -> Problem:
@@ -89,55 +122,67 @@ def _require_no_geometry(value: Tensor, span: Span, what: str, remedy: str) -> N
         raise error(span, f"{what} cannot use functions on the manifold, which is derived afterwards", remedy)
 
 
-def _words(node: Node) -> Iterator[str]:
-    yield node.text
-    for child in node.children:
-        yield from _words(child)
-
-
 def _declared(node: Node) -> set[str]:
     if node.kind == "coordinates":
         return {coordinate.children[0].text for coordinate in node.children}
-    return {node.children[0].text} if node.kind in ("size", "param", "let", "function", "point") else set()
+    declares = node.kind in ("size", "param", "let", "function", "point", "points", "output")
+    return {node.children[0].text} if declares else set()
+
+
+def _scalars_to_join(statements: Sequence[Node]) -> int:
+    """The number of scalar coordinates, if they are many and nothing needs each by its name."""
+    if any(node.kind in ("metric", "domain", "player", "maximizing_player") for node in statements):
+        return 0
+    count = sum(not each.children[1] for node in statements if node.kind == "coordinates" for each in node.children)
+    return count if count > FEW else 0
+
+
+def _is_plain_constraint(node: Node) -> bool:
+    return node.kind == "constraint" and not any(part.kind in ("label", "range") for part in node.children)
 
 
 class _Reader:
-    def __init__(self, source: Source, overrides: Overrides, lengths: Lengths, as_written: bool = False) -> None:
-        self.source, self.overrides, self.lengths = source, overrides, lengths
+    def __init__(self, reading: _Reading, lengths: Lengths, as_written: bool = False) -> None:
+        self.reading, self.source, self.overrides, self.lengths = reading, reading.source, reading.overrides, lengths
+        self.joined_scalars = _scalars_to_join(reading.statements) if self.overrides.rolls else 0
+        self.unknowns = Unknowns(lengths, reading.joins_blocks, joins_scalars=self.joined_scalars > 0)
         self.names: dict[str, Tensor | UserFunction] = {}
         self.places: dict[str, Span] = {}
         self.sizes: list[Size] = []
         self.parameters: list[Parameter] = []
-        self.factors: list[Factor] = []
-        self.evaluator = Evaluator(lengths, self.factors, as_written)
+        self.factors = self.unknowns.factors
+        self.evaluator = Evaluator(lengths, self.factors, as_written, self.overrides.rolls)
+        self.relations = Relations(self.evaluator, self.unknowns)
         self.faults: dict[str, Expr] = collections.defaultdict(lambda: sp.S.Zero)  # by the kind of statement
-        self.metric: Located | None = None
+        self.metrics: list[tuple[Node | None, Located]] = []
         self.objective: Located | None = None
         self.bifunction: Located | None = None
         self.players: list[Player] = []
-        self.goal: Node | None = None
+        self.goal: str | None = None
         self.domain: list[Relation] = []
         self.constraints: list[Relation] = []
+        self.labels: list[Label] = []
+        self.outputs: list[Output] = []
         self.claims: list[Claim] = []
         self.points = {keyword: PointStatements(keyword) for keyword in ("field", "start", "solution")}
         self.method = MethodChoice("auto", None)
         self.stopping = Stopping()
 
-    def read(self, statements: Sequence[Node]) -> Problem:
-        self._read_each(statements)
+    def read(self) -> Problem:
+        self._read_each()
         if not self.factors:
             remedy = "add 'coordinates x' or 'point p in hyperboloid(2)'"
             raise error(self.source.span(), "the file declares no coordinates", remedy)
         self._apply_overrides()
-        self._complete_chart()
-        require_partition(self.players, self._variables, self.lengths)
-        field, start, solution = (given.parts(self.factors, self.lengths) for given in self.points.values())
+        self.unknowns.complete_charts(self.metrics, self.domain)
+        require_partition(self.players, self.factors, self.lengths)
+        field, start, solution = (given.parts(self.unknowns) for given in self.points.values())
         self._require_subjects(any(solution))
         if self.stopping.rule == "error" and not any(solution):
             raise error(self.stopping.span, "'stop error' needs a known solution", "add a line: solution ...")
         return Problem(
             source=self.source,
-            sizes=tuple(self.sizes),
+            sizes=(*self.lengths.hidden_sizes(self.places.__getitem__), *self.sizes),
             parameters=tuple(self.parameters),
             factors=tuple(self.factors),
             field=tuple(filter(None, field)),
@@ -150,20 +195,23 @@ class _Reader:
             solution=tuple(filter(None, solution)),
             method=self.method,
             stopping=self.stopping,
-            index_uses=tuple(self.evaluator.index_uses),
+            index_uses=tuple(self.evaluator.scope.index_uses),
             goal_faults=sp.Add(self.faults["field"], *(player.faults for player in self.players)),
             constant_faults=self.faults["constant"],
             solution_faults=self.faults["solution"],
-            parts=tuple(Part(variable.symbol.name, variable.shape) for variable in self._variables),
-            outputs=(),
-            labels=(),
+            parts=tuple(self.unknowns.parts),
+            outputs=tuple(self.outputs),
+            labels=tuple(self.labels),
+            rolled=max(self.joined_scalars, self.evaluator.roller.count if self.evaluator.roller else 0),
         )
 
-    def _read_each(self, statements: Sequence[Node]) -> None:
+    def _read_each(self) -> None:
         """A statement that uses a name whose declaration failed is passed over: its error would only be an echo."""
         mistakes, lost = list[Diagnostic](), set[str]()
-        for node in statements:
-            if not lost or (lost.isdisjoint(_words(node)) and (self.factors or node.kind != "bifunction")):
+        for node in self._statements():
+            if not lost or (
+                lost.isdisjoint(part.text for part in node.walk()) and (self.factors or node.kind != "bifunction")
+            ):
                 try:
                     self._read(node)
                     continue
@@ -175,6 +223,40 @@ class _Reader:
         if mistakes:
             raise InputError(*dict.fromkeys(mistakes))
 
+    def _statements(self) -> Iterator[Node]:
+        """Those that are left to read one by one. Long runs of one kind are read here, or become one statement."""
+        for kind, group in itertools.groupby(self.reading.statements, lambda node: node.kind):
+            run, roller = list(group), self.evaluator.roller
+            if not roller or len(run) <= FEW:
+                yield from run
+            elif kind == "constraint":
+                yield from self._rolled_constraints(roller, run)
+            else:
+                yield from self._as_one_vector(run) if kind in self.points else run
+
+    def _rolled_constraints(self, roller: Roller, run: Sequence[Node]) -> list[Node]:
+        def read(node: Node, names: Names) -> list[Relation] | None:
+            relations = list(self.relations.read(node.children, names, CLOSED))
+            return None if any(relation.excess.rank for relation in relations) else relations
+
+        plain, done = list(filter(_is_plain_constraint, run)), set[int]()
+        for places in roller.alike(plain, self.names):
+            if rolled := roller.rolled([plain[place] for place in places], self.names, read):
+                relations, index = rolled
+                members = Family({}, ((index, sp.S.One, sp.Integer(len(places))),), Tensor(sp.true))
+                self.constraints += [of_family(relation, members) for relation in relations]
+                done.update(id(plain[place]) for place in places)
+        return [node for node in run if id(node) not in done]
+
+    def _as_one_vector(self, run: Sequence[Node]) -> Sequence[Node]:
+        """`field x1: ...` for each of many scalars. A vector under the first name stands for them all."""
+        labels, values = zip(*(node.children for node in run), strict=True)
+        for _, group in itertools.groupby(self.unknowns.parts, lambda part: part.factor):
+            if [(label.text, ()) for label in labels] == [(part.name, part.shape) for part in group]:
+                span = Span(self.source, values[0].span.start, values[-1].span.end)
+                return [dataclasses.replace(run[0], children=(labels[0], Node("vector", span, values)))]
+        return run
+
     def _read(self, node: Node) -> None:
         self._require_one_goal(node)
         if node.kind in self.points:
@@ -182,16 +264,13 @@ class _Reader:
         else:
             getattr(self, f"_{node.kind}")(node, *node.children)
 
-    @property
-    def _variables(self) -> list[Variable]:
-        return [variable for factor in self.factors for variable in factor.variables]
-
     def _require_one_goal(self, node: Node) -> None:
-        if node.kind in ("field", "minimize", "bifunction", "player"):
-            if self.goal and self.goal.kind != node.kind:
-                raise error(node.span, f"the file has both '{self.goal.kind}' and '{node.kind}'", "keep one of them")
-            self.goal = node
-        elif node.kind in ("coordinates", "point") and self.bifunction:
+        kind = node.kind.removeprefix("maximizing_")
+        if kind in ("field", "minimize", "maximize", "bifunction", "player"):
+            if self.goal not in (None, kind):
+                raise error(node.span, f"the file has both '{self.goal}' and '{kind}'", "keep one of them")
+            self.goal = kind
+        elif kind in ("coordinates", "point", "points") and self.bifunction:
             raise error(node.span, "the bifunction above is about the whole point", "move this line above it")
 
     def _once(self, key: str, span: Span, what: str) -> None:
@@ -205,12 +284,9 @@ class _Reader:
         self._once(name.text, name.span, f"'{name.text}' is already declared")
         self.names[name.text] = meaning
 
-    def _moves(self, value: Expr) -> bool:
-        return depends(value, [variable.symbol for variable in self._variables])
-
     def _constant(self, node: Node, what: str, extra: Mapping[str, Tensor] | None = None) -> Tensor:
         value = self.evaluator.value(node, {**self.names, **(extra or {})})
-        if self._moves(value.body) or self._moves(value.faults):
+        if self.unknowns.moves(value.body, value.faults):
             raise error(node.span, f"{what} cannot depend on the coordinates", "use numbers, sizes and parameters")
         return value
 
@@ -225,24 +301,44 @@ class _Reader:
         return value
 
     def _size(self, node: Node, name: Node, given: Node) -> None:
-        override = self.overrides.values.get(name.text)
-        if isinstance(override, np.ndarray):
-            if override.ndim:
-                raise error(name.span, f"the size '{name.text}' cannot be set to an array", "give a whole number")
-            default, span = sp.Rational(float(override)), name.span
-        else:
-            default, span = (self.evaluator.scalar(override or given, self.names), (override or given).span)
+        symbol, override = sp.Symbol(name.text, integer=True, positive=True), self._set_size(name)
+        default, span = override or (self.evaluator.scalar(given, self.names), given.span)
         default = self.lengths.as_length(default, span)
-        symbol, value = (sp.Symbol(name.text, integer=True, positive=True), self.lengths.current(default))
+        value = self.lengths.current(default)
+        if self._follows_data(given):
+            length = self.lengths.as_length(self.evaluator.scalar(given, self.names), given.span)
+            if self.lengths.current(length) != value:
+                message = f"the size '{name.text}' follows the data, so it is {self.lengths.current(length)}"
+                raise error(span, message, "replace the data instead")
+            self._declare(name, Tensor(length))
+            self.sizes.append(
+                Size(symbol, length, int(value), span, span if length.is_Integer else None, is_derived=True)
+            )
+            return
         if fixed_by := self.lengths.fixed.get(name.text):
             self.lengths.fix(default, fixed_by)
         self.lengths.values[symbol] = int(value)
         self._declare(name, Tensor(value if fixed_by else symbol))
         self.sizes.append(Size(symbol, default, int(value), span, fixed_by))
 
+    def _set_size(self, name: Node) -> tuple[Expr, Span] | None:
+        """The caller's value."""
+        override = self.overrides.values.get(name.text)
+        if override is None:
+            return None
+        if isinstance(override, Node):
+            return self.evaluator.scalar(override, self.names), override.span
+        if isinstance(override, SparseMatrix) or override.ndim:
+            raise error(name.span, f"the size '{name.text}' cannot be set to an array", "give a whole number")
+        return sp.Rational(float(override)), name.span
+
+    def _follows_data(self, node: Node) -> bool:
+        derived = {size.symbol.name for size in self.sizes if size.is_derived}
+        return (_measures(node) and "length" not in self.names) or any(part.text in derived for part in node.walk())
+
     def _param(self, node: Node, name: Node, given: Node, low: Node, high: Node) -> None:
         chosen = self.overrides.values.get(name.text, given)
-        value = Numbers(chosen, {}) if isinstance(chosen, np.ndarray) else self._parameter_value(chosen)
+        value = self._parameter_value(chosen) if isinstance(chosen, Node) else Numbers(chosen, {})
         default, digits = (value.doubles, value.digits) if isinstance(value, Numbers) else (value, {})
         if isinstance(value, Numbers) and not value.doubles.ndim:
             default, digits = Tensor(value.entry()), {}
@@ -258,6 +354,10 @@ class _Reader:
         files = (*named_files(given), *(named_files(chosen) if isinstance(chosen, Node) else ()))
         is_tied = bool(low) and any(self._has_range(self.evaluator.scalar(end, self.names)) for end in (low, high))
         self.parameters.append(Parameter(symbol, shape, default, bounds, span, digits, files, is_tied))
+        if not self._has_range(symbol):
+            self.evaluator.scope.steady.add(symbol)
+        if isinstance(default, SparseMatrix):
+            self.evaluator.sparse.add(symbol)
 
     def _has_range(self, value: Expr) -> bool:
         used = (parameter for parameter in self.parameters if depends(value, [parameter.symbol]))
@@ -273,7 +373,9 @@ class _Reader:
             cause = "'load' takes a file name in quotes, and perhaps the name of a column or an array"
             raise error(node.span, cause, 'write: load("b.csv") or load("net.csv", "capacity")')
         file, *part = node.children[1:]
-        return load_array(file.text[1:-1], part[0].text[1:-1] if part else None, file.span)
+        if node not in self.reading.loaded:
+            self.reading.loaded[node] = load_array(file.text[1:-1], part[0].text[1:-1] if part else None, file.span)
+        return self.reading.loaded[node]
 
     def _let(self, node: Node, name: Node, value: Node) -> None:
         self._declare(name, self.evaluator.value(value, self.names))
@@ -284,91 +386,79 @@ class _Reader:
             raise error(arguments.span, "two arguments have the same name", "rename one")
         self._declare(name, UserFunction(parameters, body, dict(self.names)))
 
-    def _variable(self, name: Node, *shape: Expr) -> Variable:
-        variable = Variable(sp.Symbol(name.text, real=True), shape)
-        self._declare(name, variable.tensor)
-        self.evaluator.value(name, self.names)  # refuses too many entries
-        return variable
-
     def _length(self, node: Node) -> Expr:
         return self.lengths.as_length(self.evaluator.scalar(node, self.names), node.span)
 
     def _coordinates(self, node: Node, *coordinates: Node) -> None:
-        if any(factor.kind == "chart" for factor in self.factors):
-            raise error(node.span, "a file has one chart", "list all coordinates on one line, or use 'point' lines")
-        variables = []
-        for name, length in (coordinate.children for coordinate in coordinates):
-            if length and len(coordinates) > 1:
-                remedy = f"declare it on its own line: point {name.text} in euclidean({length.span.text})"
-                raise error(name.span, "a chart has scalars or one vector", remedy)
-            variables.append(self._variable(name, *([self._length(length)] if length else [])))
-        self.factors.append(Factor("chart", tuple(variables), node.span))
+        for name, *lengths in (coordinate.children for coordinate in coordinates):
+            shape = tuple(self._length(length) for length in lengths if length)
+            require_rank(len(shape), name.span)
+            if self.evaluator.has_used_geometry and self.unknowns.extends_a_chart(shape):
+                raise error(name.span, "a function on the manifold has already used the chart", "move this line up")
+            self._unknown(name, functools.partial(self.unknowns.add_block, name.text, shape, node.span))
 
-    def _point(self, node: Node, name: Node, manifold: Node, dimension: Node) -> None:
+    def _unknown(self, name: Node, add: Callable[[], Tensor]) -> None:
+        self._declare(name, Tensor(sp.S.Zero))  # a name that is refused must add nothing
+        self.names[name.text] = add()
+        self.evaluator.value(name, self.names)  # refuses too many entries
+
+    def _point(self, node: Node, name: Node, manifold: Node, dimension: Node, count: Expr | None = None) -> None:
         kind = manifold.text.lower()
         if kind not in MANIFOLDS:
             remedy = suggest(kind, MANIFOLDS, f"write one of: {', '.join(MANIFOLDS)}")
             raise error(manifold.span, f"there is no manifold '{manifold.text}'", remedy)
         n = self._length(dimension)
-        shape = (n, n) if kind == "spd" else (n + 1,) if kind == "hyperboloid" else (n,)
-        self.factors.append(Factor(kind, (self._variable(name, *shape),), node.span))
+        self._unknown(name, functools.partial(self.unknowns.add_point, name.text, kind, n, count, node.span))
 
-    def _metric(self, node: Node, value: Node) -> None:
-        self._once("the metric", node.span, "the metric is already given")
-        self.metric = Located(self.evaluator.value(value, self.names), value.span)
+    def _points(self, node: Node, name: Node, count: Node, manifold: Node, dimension: Node) -> None:
+        self._point(node, name, manifold, dimension, self._length(count))
+
+    def _metric(self, node: Node, *children: Node) -> None:
+        label, given = children[0].children[0] if children[1:] else None, children[-1]
+        for other, metric in self.metrics:
+            if not (label and other) or label.text == other.text:
+                raise error(
+                    node.span, f"the metric is already given on line {metric.span.line}", "remove one of the two"
+                )
+        value = self.evaluator.value(given, self.names)
+        _require_no_geometry(value, given.span, "the metric and the domain", "write it in the coordinates")
+        self.metrics.append((label, Located(value, given.span)))
 
     def _domain(self, node: Node, *conditions: Node) -> None:
-        self.domain += self._relations(conditions, ("<", ">"), "a domain is open: write it with '<' or '>'")
+        for relation in self.relations.read(conditions, self.names, OPEN):
+            remedy = "write it in the coordinates"
+            _require_no_geometry(relation.excess, relation.span, "the metric and the domain", remedy)
+            self.domain.append(relation)
 
-    def _constraint(self, node: Node, *conditions: Node) -> None:
-        remedy = "the set must be closed: write it with '<=', '>=' or '=='"
-        self.constraints += self._relations(conditions, ("<=", ">=", "==", "="), remedy)
+    def _constraint(self, node: Node, *_: Node) -> None:
+        relations, label = self.relations.constraint(node, self.names)
+        if label:
+            self._once(f"constraint {label.name}", label.span, f"there is already a constraint '{label.name}'")
+            self.labels.append(label)
+        self.constraints += relations
 
-    def _relations(self, conditions: Sequence[Node], allowed: Sequence[str], remedy: str) -> Iterator[Relation]:
-        for node in conditions:
-            if node.kind in ("conjunction", "group"):
-                yield from self._relations(node.children, allowed, remedy)
-                continue
-            if node.kind != "comparison":
-                raise error(node.span, "a comparison is needed here", remedy)
-            sides = [self.evaluator.value(side, self.names) for side in node.children[::2]]
-            if not any(self._moves(side.body) or self._moves(side.faults) for side in sides):
-                raise error(node.span, "this does not involve the coordinates", "a parameter's range is 'in [a, b]'")
-            for place, operator in enumerate(node.children[1::2]):
-                if operator.text not in allowed:
-                    raise error(operator.span, f"'{operator.text}' cannot be used here", remedy)
-                left, right = sides[place : place + 2][:: -1 if ">" in operator.text else 1]
-                self.lengths.common_shape([left, right], operator.span)
-                yield Relation(left, right, operator.text in ("==", "="), node.span)
-
-    def _complete_chart(self) -> None:
-        place = next((i for i, factor in enumerate(self.factors) if factor.kind == "chart"), None)
-        others = [v.symbol for factor in self.factors if factor.kind != "chart" for v in factor.variables]
-        for given in [*filter(None, [self.metric]), *(Located(r.excess, r.span) for r in self.domain)]:
-            _require_no_geometry(given.value, given.span, "the metric and the domain", "write it in the coordinates")
-            if place is None or depends(given.value.body, others):
-                message = "'metric' and 'domain' are about the chart; a ready manifold has its own"
-                raise error(given.span, message, "write it in names declared by 'coordinates', or use 'constraint'")
-        if place is None:
-            return
-        chart = self.factors[place]
-        if self.metric and self.metric.value.rank:
-            shape, wanted = self.metric.value.shape, chart.point.shape * 2
-            if not self.lengths.agree(shape, wanted, self.metric.span):
-                message = f"the metric must be a scalar or {self.lengths.describe(wanted)}"
-                remedy = "write diag(...) around it" if len(shape) == 1 else "give one row for each coordinate"
-                raise error(self.metric.span, f"{message}, but this is {self.lengths.describe(shape)}", remedy)
-        self.factors[place] = dataclasses.replace(chart, metric=self.metric, domain=tuple(self.domain))
+    def _output(self, node: Node, name: Node, given: Node) -> None:
+        """It may have the name of a `let` or a parameter. Otherwise later lines can use it, like a `let`."""
+        value = self.evaluator.value(given, self.names)
+        self._once(f"output {name.text}", name.span, f"there is already an output '{name.text}'")
+        if name.text not in self.names or any(part.name == name.text for part in self.unknowns.parts):
+            self._declare(name, value)
+        self.outputs.append(Output(name.text, value, given.span))
 
     def _point_value(self, keyword: str, label: Node, node: Node) -> None:
         value = self.evaluator.value(node, self.names) if keyword == "field" else self._constant(node, f"the {keyword}")
         self.points[keyword].add(label, Located(value, node.span))
         self.faults[keyword] += all_faults(value)
 
-    def _minimize(self, node: Node, value: Node) -> None:
-        self._once("the objective", node.span, "'minimize' is already given")
-        self.objective = Located(self.evaluator.single(value, self.names), value.span)
-        self.faults["field"] += self.objective.value.faults
+    def _minimize(self, node: Node, given: Node) -> None:
+        self._once("the objective", node.span, f"'{node.kind}' is already given")
+        value = self.evaluator.single(given, self.names)
+        self.objective = Located(
+            Tensor(-value.body, (), value.faults) if node.kind == "maximize" else value, given.span
+        )
+        self.faults["field"] += value.faults
+
+    _maximize = _minimize
 
     def _bifunction(self, node: Node, name: Node, value: Node) -> None:
         self._once("the bifunction", node.span, "the bifunction is already given")
@@ -378,12 +468,14 @@ class _Reader:
             )
         if name.text in self.names:
             raise error(name.span, f"'{name.text}' is already declared", "give the second point another name")
-        names = {**self.names, name.text: second_point(self._variables)}
+        names = {**self.names, name.text: second_point(self.factors)}
         self.bifunction = Located(self.evaluator.single(value, names), value.span)
         self.faults["field"] += self.bifunction.value.faults
 
-    def _player(self, node: Node, target: Node, cost: Node, loop: Node) -> None:
-        self.players.append(read_player(self.evaluator, self.names, self._variables, target, cost, loop))
+    def _player(self, node: Node, *_: Node) -> None:
+        self.players.append(read_player(self.evaluator, self.names, self.unknowns, node))
+
+    _maximizing_player = _player
 
     def _claim(self, node: Node, negation: Node, claimed: Node, constant: Node) -> None:
         name = re.sub(r"\s+", " ", claimed.text.lower().replace("-", ""))
@@ -396,13 +488,12 @@ class _Reader:
         self.claims.append(Claim(name, bool(negation), value, constant.span.text if constant else "", node.span))
 
     def _require_subjects(self, has_solution: bool) -> None:
-        kind = self.goal.kind if self.goal else None
         for claim in self.claims:
             if claim.name == "solution" and not has_solution:
                 raise error(claim.span, "this claim is about a stated solution", "add a line: solution ...")
-            if claim.name == "convex objective" and kind in ("field", None):
+            if claim.name == "convex objective" and self.goal in ("field", None):
                 raise error(claim.span, "the file has no objective", "use 'minimize', or claim monotone")
-            if claim.name not in ("hadamard", "convex set") and not kind:
+            if claim.name not in ("hadamard", "convex set") and not self.goal:
                 raise error(claim.span, "the file has no field for this claim", "add a line with 'field' or 'minimize'")
 
     def _method(self, node: Node, name: Node, *options: Node) -> None:

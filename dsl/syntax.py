@@ -28,9 +28,11 @@ FORMS = {
     "point": "point p in hyperboloid(2)",
     "field": "field x*ln(x)",
     "minimize": "minimize (x - 1)^2",
+    "maximize": "maximize ln(x) - x",
     "bifunction": "bifunction y: x*(y - x)",
     "player": "player x minimizes x*y",
     "constraint": "constraint 1 <= x <= 100",
+    "output": "output total = sum(x)",
     "claim": "claim strongly monotone 2",
     "start": "start [1, 2]",
     "solution": "solution [1, 2]",
@@ -46,7 +48,6 @@ _SPELLINGS = str.maketrans(
 )
 _CLOSERS = {"(": ")", "[": "]"}
 _HABITS = (
-    (r"\.[*/^]", "operators already act entry by entry: drop the dot"),
     (r"\\", "write plain text, not LaTeX: a/b, sqrt(x), ln(x); a line goes on while a bracket is open"),
     (r"[{}]", "group with round brackets: x^(n + 1)"),
     (r"%", "a comment starts with '#'"),
@@ -68,6 +69,11 @@ class Node:
 
     def __bool__(self) -> bool:
         return self.kind != "absent"
+
+    def walk(self) -> Iterator["Node"]:
+        yield self
+        for child in self.children:
+            yield from child.walk()
 
 
 def parse_statements(source: Source) -> list[Node]:
@@ -152,7 +158,7 @@ def _too_deep(span: Span) -> InputError:
 def _form(span: Span) -> str:
     """An example of the statement that the line begins."""
     word = re.split(r"\W", span.source.text[span.start : span.end], maxsplit=1)[0]
-    if form := FORMS.get(word.lower().replace("minimise", "minimize")):
+    if form := FORMS.get(word.lower().replace("imise", "imize")):
         return form
     here = span.source.span(span.start, span.start + len(word))
     if not word:

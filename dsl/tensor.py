@@ -8,16 +8,20 @@ import sympy as sp
 
 from hadvi.dsl.terms import (
     Apply,
+    ColumnOf,
     Delta,
     Entry,
     Expr,
+    Flat,
     Index,
     Packed,
+    RowOf,
     Select,
     Total,
     Where,
     depends,
     fresh_index,
+    in_rows,
     instantiate,
     packed,
     rewrite,
@@ -113,16 +117,48 @@ def concatenate(parts: Sequence[Tensor]) -> Tensor:
     return Tensor(body, (ends[-1],))
 
 
+def flat_place(indices: Sequence[Expr], shape: Shape) -> Expr:
+    """Where an entry stands when its array is flattened by rows."""
+    place = sp.S(indices[0])
+    for index, length in zip(indices[1:], shape[1:], strict=True):
+        place = Flat(place, sp.S(index), length)
+    return place
+
+
+def indices_of(place: Expr, shape: Shape) -> list[Expr]:
+    """The inverse of `flat_place`."""
+    return [*indices_of(RowOf(place, shape[-1]), shape[:-1]), ColumnOf(place, shape[-1])] if shape[1:] else [place]
+
+
 def flattened(value: Tensor) -> Tensor:
     """An array as a vector, row by row."""
     if value.rank < 2:
         return value
-    rest, places = AXES[0], list[Expr]()
-    for axis in range(1, value.rank):
-        stride = sp.Mul(*value.shape[axis:])
-        before = sp.floor((rest - 1) / stride)
-        rest, places = rest - before * stride, [*places, before + 1]
-    return Tensor(value.at(*places, rest), (sp.Mul(*value.shape),))
+    indices = indices_of(AXES[0], value.shape)
+    return Tensor(value.at(*indices), (sp.Mul(*value.shape),), value.faulty.at(*indices))
+
+
+def reshaped(value: Tensor, shape: Shape, offset: Expr = 0) -> Tensor:
+    """The entries of a vector after the first `offset`, as an array that is filled row by row."""
+    place = offset + (flat_place(AXES[: len(shape)], shape) if shape else sp.S.One)
+    return Tensor(value.at(place), shape, value.faulty.at(place))
+
+
+def row_of(value: Tensor, index: Expr) -> Tensor:
+    """One place along the first axis."""
+    return Tensor(value.at(index, *AXES), value.shape[1:], value.faulty.at(index, *AXES))
+
+
+def rows_by(count: Expr, row: Callable[[Expr], Tensor]) -> Tensor:
+    """The array with these rows."""
+    index = fresh_index()
+    return over(row(index), index, sp.S.One, count)
+
+
+def over(row: Tensor, index: Expr, first: Expr, count: Expr) -> Tensor:
+    """A new first axis, along which a free index runs."""
+    entry, counted = (instantiate(part.at(*AXES[1:]), {index: AXES[0] + first - 1}) for part in (row, row.faulty))
+    return Tensor(entry, (count, *row.shape), counted)
 
 
 def summed(length: Expr, term: Callable[[Expr], Expr]) -> Expr:
@@ -159,9 +195,17 @@ def tidy(tensor: Tensor) -> Tensor:
     """Drop the conditions, left by summing deltas away, that an index is within its own range."""
     if not tensor.body.has(Where):
         return tensor
-    return tensor.map(
-        lambda body: _drop_range_tests(body, {i: (1, n) for i, n in zip(AXES, tensor.shape, strict=False)})
-    )
+    body, pending = tensor.body, list(zip(AXES, tensor.shape, strict=False))
+    ranges, meanings = dict[Expr, tuple[Expr, Expr]](), dict[Expr, Expr]()
+    for index, length in pending:
+        if rows := in_rows(body, index, length):
+            body, (row, _), (column, width) = rows
+            place = meanings.get(index, index)
+            meanings |= {row: RowOf(place, width), column: ColumnOf(place, width)}
+            pending += rows[1:]
+        else:
+            ranges[index] = (1, length)
+    return Tensor(instantiate(_drop_range_tests(body, ranges), meanings), tensor.shape)
 
 
 def _drop_range_tests(expr: Expr, ranges: Mapping[Expr, tuple[Expr, Expr]]) -> Expr:

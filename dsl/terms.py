@@ -14,7 +14,7 @@ import sympy as sp
 from sympy.core.symbol import Str
 
 from hadvi.dsl import sympy_mends  # noqa: F401  before any term is built
-from hadvi.dsl.signs import compared
+from hadvi.dsl.signs import approximated, compared
 
 Expr: TypeAlias = Any  # SymPy ships no types
 Matrix: TypeAlias = Any
@@ -68,11 +68,89 @@ class Where(Term):
         return Where(self.args[0], self.args[1].diff(symbol), self.args[2].diff(symbol))
 
 
+class Whole(Term):
+    """A whole number that is computed from others."""
+
+    is_integer = True
+
+
+class Quotient(Whole):
+    """`Quotient(a, b)`: the floor of a/b. For whole a and b doubles give it exactly; those of a*(1/b) would not."""
+
+    def __new__(cls, a: Expr, b: Expr) -> Expr:
+        if b == 1 and a.is_integer:
+            return a
+        floor = _floor(a / b) if a.is_number and b.is_number and b != 0 else None
+        return sp.Expr.__new__(cls, a, b) if floor is None else floor
+
+
+def _floor(number: Expr) -> Expr | None:
+    if number.is_Rational:
+        return sp.Integer(number.p // number.q)
+    near = approximated(number)
+    if not (near.is_Number and near.is_finite):
+        return None
+    guess = sp.floor(near)
+    return guess if compared(sp.Ge, number, guess) is compared(sp.Lt, number, guess + 1) is sp.true else None
+
+
+class Flat(Whole):
+    """`Flat(i, j, n)`: the place of entry (i, j) when rows of length n are joined. It counts only where 1 <= j <= n.
+
+    A matrix of unknowns is one long vector to the geometry and the methods. These nodes keep its rows in sight.
+    """
+
+    def __new__(cls, i: Expr, j: Expr, n: Expr) -> Expr:
+        if isinstance(i, RowOf) and isinstance(j, ColumnOf) and i.args == j.args and i.args[1] == n:
+            return i.args[0]
+        return (i - 1) * n + j if i.is_Integer and j.is_Integer and n.is_Integer else sp.Expr.__new__(cls, i, j, n)
+
+    @property
+    def arithmetic(self) -> Expr:
+        i, j, n = self.args
+        return (i - 1) * n + j
+
+
+class RowOf(Whole):
+    """`RowOf(Flat(i, j, n), n)` is i."""
+
+    def __new__(cls, place: Expr, n: Expr) -> Expr:
+        if isinstance(place, Flat) and place.args[2] == n:
+            return place.args[0]
+        return (place - 1) // n + 1 if place.is_Integer and n.is_Integer else sp.Expr.__new__(cls, place, n)
+
+    @property
+    def arithmetic(self) -> Expr:
+        place, n = self.args
+        return Quotient(place - 1, n) + 1
+
+
+class ColumnOf(Whole):
+    """`ColumnOf(Flat(i, j, n), n)` is j."""
+
+    def __new__(cls, place: Expr, n: Expr) -> Expr:
+        if isinstance(place, Flat) and place.args[2] == n:
+            return place.args[1]
+        return (place - 1) % n + 1 if place.is_Integer and n.is_Integer else sp.Expr.__new__(cls, place, n)
+
+    @property
+    def arithmetic(self) -> Expr:
+        place, n = self.args
+        return place - n * Quotient(place - 1, n)
+
+
 class Delta(Term):
     """Kronecker's delta."""
 
     def __new__(cls, i: Expr, j: Expr) -> Expr:
-        return sp.Integer(int(i == j)) if (i - j).is_number else sp.Expr.__new__(cls, i, j)
+        gap = i - j
+        if gap.is_number:
+            return sp.Integer(int(i == j))
+        for sign, place in (term.as_coeff_Mul() for term in sp.Add.make_args(gap)):
+            if isinstance(place, Flat) and abs(sign) == 1:
+                (row, column, n), other = place.args, place - sign * gap
+                return Delta(RowOf(other, n), row) * Delta(ColumnOf(other, n), column)
+        return sp.Expr.__new__(cls, i, j)
 
 
 class Extremum(Term):
@@ -262,6 +340,9 @@ def total(body: Expr, index: Expr, first: Expr, last: Expr) -> Expr:
     if not depends(body, [index]):
         count = last - first + 1
         return body * (count if count.is_nonnegative else Larger(count, sp.S.Zero))
+    if first == 1 and (rows := in_rows(body, index, last)):
+        body, (row, count), (column, width) = rows
+        return total(total(body, column, 1, width), row, 1, count)
     factors = sp.Mul.make_args(body)
     for position, factor in enumerate(factors):
         rest = functools.partial(sp.Mul, *factors[:position], *factors[position + 1 :])
@@ -276,6 +357,31 @@ def total(body: Expr, index: Expr, first: Expr, last: Expr) -> Expr:
     bound = _bound_index(inside)
     outside = (factor for factor in factors if not depends(factor, [index]))
     return sp.Mul(*outside, Total(instantiate(inside, {index: bound}), bound, first, last))
+
+
+def in_rows(body: Expr, index: Expr, length: Expr) -> tuple[Expr, tuple[Expr, Expr], tuple[Expr, Expr]] | None:
+    """If an index from 1 runs through the rows of a matrix: the body in two fresh ones, each with its length."""
+    for width in _row_lengths(body, index):
+        if (count := whole_quotient(length, width)) is not None:
+            row, column = fresh_index(), fresh_index()
+            return instantiate(body, {index: Flat(row, column, width)}), (row, count), (column, width)
+    return None
+
+
+@functools.lru_cache(maxsize=1 << 10)
+def whole_quotient(length: Expr, width: Expr) -> Expr | None:
+    """The number of rows, if it is whole for all sizes."""
+    count = length / width
+    count = count if count.is_integer else sp.cancel(count)
+    return count if count.is_integer else None
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def _row_lengths(expr: Expr, index: Expr) -> tuple[Expr, ...]:
+    if isinstance(expr, RowOf | ColumnOf) and expr.args[0] == index:
+        return (expr.args[1],)
+    inner = (length for arg in expr.args if index in symbols_in(arg) for length in _row_lengths(arg, index))
+    return tuple(dict.fromkeys(inner))
 
 
 def _delta_place(factor: Expr, index: Expr) -> Expr | None:
@@ -325,4 +431,16 @@ def degree_in(expr: Expr, symbols: Collection[Expr]) -> float:
 def ungrouped(expr: Expr) -> Expr:
     return (
         rewrite(expr, lambda node: node.args[0] if isinstance(node, Grouped) else node) if expr.has(Grouped) else expr
+    )
+
+
+def separate(expr: Expr, symbols: Collection[Expr]) -> tuple[Expr, Expr, Expr]:
+    """Write an expression as `weight*core + offset`, where only the core depends on the symbols."""
+    offset = sp.Add(*(term for term in sp.Add.make_args(expr) if not depends(term, symbols)))
+    moving = sp.Add(*(term for term in sp.Add.make_args(expr) if depends(term, symbols)))
+    factors = sp.Mul.make_args(moving)
+    return (
+        sp.Mul(*(f for f in factors if not depends(f, symbols))),
+        sp.Mul(*(f for f in factors if depends(f, symbols))),
+        offset,
     )

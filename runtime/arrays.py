@@ -36,14 +36,26 @@ def as_index(value: float) -> int:
 
 
 def as_places(indices: Array | float, count: int) -> Array:
-    """Indices from 1 as the nearest places from 0. They are clipped first, as they may not fit an integer."""
+    """Indices from 1 as places from 0. One out of range, which a condition hides, gives the nearest place."""
     return np.fmax(np.fmin(indices, count), 1).astype(np.intp) - 1
 
 
-def gather(values: Array, *indices: Array | int) -> Array:
-    """Entries at indices from 1. An index out of range, which a condition hides, gives the nearest entry."""
-    places = [as_places(i, n) for i, n in zip(indices, values.shape, strict=True)]
-    return np.asarray(values[tuple(places)])
+def taken(values: Array, places: Array, axis: int) -> Array:
+    return values.take(places, axis)
+
+
+def greatest_at(indices: Array, values: Array, initial: Array) -> Array:
+    """Each entry of `initial`, raised to the values that have its index."""
+    result = initial.copy()
+    np.maximum.at(result, as_places(indices, len(result)), values)
+    return result
+
+
+def other_products(factors: Array) -> Array:
+    """For each entry, the product of the rest of its row. A division would fail at a zero."""
+    before, after = np.ones_like(factors), np.ones_like(factors)
+    before[..., 1:], after[..., 1:] = factors[..., :-1].cumprod(axis=-1), factors[..., :0:-1].cumprod(axis=-1)
+    return before * after[..., ::-1]
 
 
 def saturating(function: Callable[[float], float], t: float) -> float:

@@ -9,7 +9,7 @@ from hadvi.runtime.arrays import EPSILON, Array
 
 
 def symmetric_part(a: Array) -> Array:
-    return 0.5 * (a + a.T)
+    return 0.5 * (a + a.swapaxes(-1, -2))
 
 
 def is_symmetric(a: Array) -> bool:

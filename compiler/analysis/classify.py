@@ -41,31 +41,26 @@ _MAX_KINKS = 6  # each doubles the number of smooth constraints
 
 def classify(translator: Translator) -> FeasibleSet:
     """The constraints as SymPy simplified them. Where they have no value, this may hold more points than the set."""
-    classifier = _Classifier(translator)
-    for relation in translator.problem.constraints:
-        classifier.add_relation(relation)
-    return classifier.result()
+    return _Classifier(translator, for_solver=False).classify(translator.problem.constraints)
 
 
-def where_defined(translator: Translator, simplified: FeasibleSet) -> FeasibleSet:
-    """The set for a solver. A condition for a constraint's value that no piece enforces is a constraint too."""
+def classify_for_solver(exact: Translator, translator: Translator) -> FeasibleSet:
+    """A condition for a constraint's value that no piece enforces is a constraint too."""
+    simplified = _Classifier(exact, for_solver=True).classify(exact.problem.constraints)
     problem, added, unenforced = translator.problem, list[Relation](), list[Condition]()
     for relation in problem.constraints:
         conditions = conditions_of(problem, (relation.as_written or relation).faults)
         moving = beyond_the_domain(problem, (c for c in conditions if c.depends(problem.unknowns)))
-        computed = [p.as_written for p in simplified.pieces if p.span == relation.span and p.form is None]
+        computed = [p.as_written for p in simplified.pieces if moving and p.span == relation.span and p.form is None]
         for condition in lost_in(computed, moving):
             if translator.in_model(translator.resolved(Tensor(condition.count))).body == 0:
                 continue
             closure = _as_constraint(condition, relation.span)
             added += [closure] if closure else []
             unenforced += [] if closure and condition.kind == "nonnegative" else [condition]
-    if not added:
-        return dataclasses.replace(simplified, unenforced=tuple(unenforced))
-    classifier = _Classifier(translator)
-    for relation in (*problem.constraints, *added):
-        classifier.add_relation(relation)
-    return dataclasses.replace(classifier.result(), unenforced=tuple(unenforced))
+    if added:
+        simplified = _Classifier(translator, for_solver=True).classify((*problem.constraints, *added))
+    return dataclasses.replace(simplified, unenforced=tuple(unenforced))
 
 
 def _as_constraint(condition: Condition, span: Span) -> Relation | None:
@@ -90,36 +85,33 @@ def _smooth_parts(excess: Expr, splits: int) -> Iterator[Expr]:
     yield excess
 
 
-def _separate(expr: Expr, symbols: Sequence[Expr] | frozenset[Expr]) -> tuple[Expr, Expr, Expr]:
-    """Write an expression as `weight*core + offset`, where only the core depends on the symbols."""
-    offset = sp.Add(*(term for term in sp.Add.make_args(expr) if not depends(term, symbols)))
-    moving = sp.Add(*(term for term in sp.Add.make_args(expr) if depends(term, symbols)))
-    factors = sp.Mul.make_args(moving)
-    return (
-        sp.Mul(*(f for f in factors if not depends(f, symbols))),
-        sp.Mul(*(f for f in factors if depends(f, symbols))),
-        offset,
-    )
 
 
 class _Classifier:
-    def __init__(self, translator: Translator) -> None:
+    def __init__(self, translator: Translator, for_solver: bool) -> None:
         self.translator, self.blocks = translator, translator.geometry.blocks
         self.unknowns, self.symbols = translator.problem.unknowns, [block.symbol for block in self.blocks]
-        self.bounds: dict[Block, Bounds] = {}
+        self.bounds = BoundFinder(translator.geometry, for_solver)
+        self.shares: list[Share] = []
         self.pieces: list[Piece] = []
         self.nonnegative: list[tuple[Expr, Span]] = []
 
-    def result(self) -> FeasibleSet:
+    def classify(self, relations: Sequence[Relation]) -> FeasibleSet:
+        for relation in relations:
+            self._add_relation(relation)
         nonnegative = tuple((self.translator.in_model(Tensor(value)).body, span) for value, span in self.nonnegative)
-        return FeasibleSet(self.bounds, tuple(self.pieces), nonnegative)
+        return FeasibleSet(self.bounds.result(), tuple(self.pieces), nonnegative, tuple(self.shares))
 
-    def add_relation(self, relation: Relation) -> None:
-        for part, written in zip(self._rows(relation), self._rows(relation.as_written or relation), strict=True):
+    def _add_relation(self, relation: Relation) -> None:
+        rows = zip(self._rows(relation), self._rows(relation.as_written or relation), strict=True)
+        for row, (part, written) in enumerate(rows):
             bodies = [part.body] if relation.equality else list(_smooth_parts(part.body, _MAX_KINKS))
             for body in bodies:
                 excess = Tensor(body, part.shape)
-                self._add(excess, written if len(bodies) == 1 else excess, relation.equality, relation.span)
+                found = self._add(excess, written if len(bodies) == 1 else excess, relation.equality, relation.span)
+                if found and relation.label:
+                    self.shares.append(Share(relation.label, row, found[0], relation.sign * found[1]))
+
 
     def _rows(self, relation: Relation) -> list[Tensor]:
         """Each entry of a short excess; a long one whole."""
@@ -127,59 +119,42 @@ class _Classifier:
         small = all(map(tensor.is_small, excess.shape))
         return [tensor.vector([tensor.unroll(entry)]) for entry in excess.entries()] if small else [excess]
 
-    def _add(self, excess: Tensor, written: Tensor, equality: bool, span: Span) -> None:
-        if not equality and excess.body.has(sp.oo, -sp.oo) and _separate(excess.body, self.unknowns)[2] == -sp.oo:
-            return
-        if self._add_bound(excess, equality, span) or self._is_time_floor(excess, equality):
-            return
-        weight, core, offset = _separate(excess.body, self.unknowns)
-        if is_norm(core) and weight.is_positive and excess.shape == (1,):
-            self.nonnegative.append((-offset, span))  # squared, a distance is smooth at its centre
-            excess = written = Tensor(core.base - (offset / weight) ** 2, excess.shape)
+    def _add(self, excess: Tensor, written: Tensor, equality: bool, span: Span) -> tuple[Piece | Limit, Expr] | None:
+        """What it becomes, if it can bind, and the slope of that by the excess."""
+        if not equality and excess.body.has(sp.oo, -sp.oo) and separate(excess.body, self.unknowns)[2] == -sp.oo:
+            return None
+        if limit := self.bounds.add(excess, equality, span):
+            return limit, sp.S.One
+        if self._is_time_floor(excess, equality):
+            return None
+        (weight, core, offset), slope = separate(excess.body, self.unknowns), sp.S.One
+        if is_norm(core) and weight.is_positive and (excess.shape == (1,) or self.bounds.for_solver):
+            room = Tensor(-offset, excess.shape)
+            self.nonnegative.append((room.body if excess.shape == (1,) else tensor.apply("min", (), room).body, span))
+            excess = written = Tensor(core.base - (offset / weight) ** 2, excess.shape)  # smooth at the centre
+            slope = 2 * core / weight
         model = self.translator.in_model(excess)
         blocks = tuple(block for block in self.blocks if depends(model.body, [block.symbol]))
         if not blocks:
             violation = model.map(lambda entry: abs(entry) if equality else Larger(entry, sp.S.Zero))
             self.nonnegative.append((-tensor.sum_entries(violation), span))
-            return
+            return None
         form = self._linear(model, blocks) if all(block.flat for block in blocks) else None
         if form is None and excess.shape == (1,) and not equality:
             form = self._round(model.at(1), blocks) or self._ball(excess.at(1)) or self._umbilic(model.at(1), blocks)
         if isinstance(form, Round | Ball):
             self.nonnegative.append(
-                (form.squared_radius if isinstance(form, Round) else -_separate(excess.at(1), self.unknowns)[2], span)
+                (form.squared_radius if isinstance(form, Round) else -separate(excess.at(1), self.unknowns)[2], span)
             )
         self.pieces.append(Piece(excess, equality, blocks, span, form, written))
+        return self.pieces[-1], slope
 
     def _is_time_floor(self, excess: Tensor, equality: bool) -> bool:
         """Whether this only says that a hyperboloid's time coordinate is at least 1."""
-        weight, core, offset = _separate(excess.body, self.unknowns)
+        weight, core, offset = separate(excess.body, self.unknowns)
         times = [f.point.at(f.point.shape[0]) for f in self.translator.problem.factors if f.kind == "hyperboloid"]
         return not equality and core in times and bool(weight.is_negative and (weight + offset).is_nonpositive)
 
-    def _add_bound(self, excess: Tensor, equality: bool, span: Span) -> bool:
-        """Record a bound on coordinates; true if that says it all."""
-        weight, core, offset = _separate(excess.body, self.unknowns)
-        on_manifold = any(call.name.startswith("block_") for call in offset.atoms(Apply))
-        if on_manifold or not (weight.is_positive or weight.is_negative):
-            return False
-        for block in self.blocks:
-            kind = self.translator.problem.factors[block.factor].kind
-            if kind in ("spd", "hyperboloid") or (place := _place(core, block, excess.shape[0])) is None:
-                continue
-            first, last = (instantiate(place, {AXES[0]: end}) for end in (1, excess.shape[0]))
-            covered = (
-                sp.true
-                if first == 1 and last == block.coordinates.shape[0]
-                else sp.And(AXES[0] >= first, AXES[0] <= last)
-            )
-            limit, shape = Tensor(-offset / weight, excess.shape).at(AXES[0] - first + 1), block.coordinates.shape
-            old = self.bounds.get(block, Bounds(Tensor(-sp.oo, shape), Tensor(sp.oo, shape), span))
-            low = _tightened(Larger, old.low, covered, limit) if equality or weight.is_negative else old.low
-            high = _tightened(Smaller, old.high, covered, limit) if equality or weight.is_positive else old.high
-            self.bounds[block] = Bounds(low, high, span)
-            return block.chart.interval is not None
-        return False
 
     def _slopes(self, expr: Expr, blocks: Sequence[Block]) -> Mapping[Block, Tensor] | None:
         """Of a polynomial only: the slopes of anything else would not show its jumps."""
@@ -205,7 +180,7 @@ class _Classifier:
 
     def _round(self, excess: Expr, blocks: Sequence[Block]) -> Form | None:
         on_hyperboloid = len(blocks) == 1 and blocks[0].chart.model == "hyperboloid"
-        weight, core, offset = _separate(excess, self.symbols)
+        weight, core, offset = separate(excess, self.symbols)
         if is_norm(core) and weight.is_positive and offset.is_nonpositive is not False:
             excess = core.base + offset * abs(offset) / weight**2
         if (
@@ -222,7 +197,7 @@ class _Classifier:
             )
             middles = []
             for entry, coordinate in pairs:
-                bend, found, rest = _separate(sp.expand_mul(entry), self.symbols)
+                bend, found, rest = separate(sp.expand_mul(entry), self.symbols)
                 if found != coordinate:
                     return None
                 bends.add(bend)
@@ -234,7 +209,7 @@ class _Classifier:
         return Round(centre, -2 * self._at(excess, centre) / bend)
 
     def _ball(self, excess: Expr) -> Form | None:
-        weight, core, offset = _separate(excess, self.unknowns)
+        weight, core, offset = separate(excess, self.unknowns)
         centre = {}
         for term in sp.Add.make_args(core):
             if not (isinstance(term, Apply) and term.name == "block_squared_dist" and weight.is_positive):
@@ -251,36 +226,20 @@ class _Classifier:
         block = blocks[0]
         if len(blocks) > 1 or not block.unrolled or block.chart.model not in ("half_space", "hyperboloid"):
             return None
-        weight, core, offset = _separate(excess, self.symbols)
+        weight, core, offset = separate(excess, self.symbols)
         while isinstance(core, sp.log | sp.asinh) and weight.is_number:  # undo increasing functions
             inner = sp.sign(weight) * (
                 core.args[0] - (sp.exp if isinstance(core, sp.log) else sp.sinh)(-offset / weight)
             )
-            weight, core, offset = _separate(inner, self.symbols)
+            weight, core, offset = separate(inner, self.symbols)
         match = _in_half_space if block.chart.model == "half_space" else _on_hyperboloid
         return attempt(
             STEP_SECONDS, functools.partial(match, tensor.unroll(weight * core + offset), block.point.entries())
         )
 
 
-def _place(core: Expr, block: Block, count: Expr) -> Expr | None:
-    """Which of the block's coordinates an expression is, if it runs along them in order."""
-    if block.positions is not None or not isinstance(block.coordinates.body, Entry):
-        entries = block.coordinates.entries()
-        return sp.Integer(entries.index(core) + 1) if core in entries and count == 1 else None
-    if not isinstance(core, Entry) or core.args[0] != block.coordinates.body.args[0]:
-        return None
-    index = core.args[1]
-    return index if not depends(index if count == 1 else index - AXES[0], AXES) else None
 
 
-def _tightened(pick: type[Extremum], old: Tensor, covered: Expr, limit: Expr) -> Tensor:
-    new = Tensor(Where(covered, limit if old.body.is_infinite else pick(old.body, limit), old.body), old.shape)
-    if not tensor.is_small(old.shape[0]):
-        return new
-    return tensor.vector(
-        entry.args[1] if isinstance(entry, pick) and entry.args[0].is_infinite else entry for entry in new.entries()
-    )
 
 
 def _numerator(excess: Expr, symbols: Sequence[Expr]) -> Expr | None:

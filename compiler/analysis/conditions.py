@@ -61,11 +61,11 @@ def nesting(expr: Expr) -> int:
 
 
 def _of_point(problem: Problem, condition: Condition) -> Iterator[Condition]:
-    point, factor = unpack(condition.subject), problem.factors[int(condition.fault.args[3])]
+    point, factor = unpack(condition.subject), problem.factors[int(condition.fault.args[3])].single
     call = point.body.args[0] if isinstance(point.body, Entry) else None
     is_reached = isinstance(call, Apply) and call.name == "expmap" and point.body.args[1:] == AXES[: point.rank]
     if call is not None and is_reached:
-        source = problem.factors[int(call.args[1])]
+        source = problem.factors[int(call.args[1])].single
         is_as_long = problem.current(source.point.shape[0]) == problem.current(factor.point.shape[0])
         if is_as_long and source.kind == factor.kind != "chart":
             return

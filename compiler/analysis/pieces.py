@@ -77,8 +77,35 @@ class Piece:
 
 
 @dataclass(frozen=True)
+class Limit:
+    """`weight*x[place] + offset <= 0`, or `== 0`, where the test holds. x is the block's coordinates.
+
+    It has `count` rows, and its parts are the general entries of vectors.
+    """
+
+    block: Block
+    count: Expr
+    place: Expr
+    weight: Expr
+    offset: Expr
+    test: Expr
+    equality: bool
+
+
+@dataclass(frozen=True)
+class Share:
+    """What some rows of a labelled constraint have become. Their multipliers are those of `held_by`, times `scale`."""
+
+    label: str
+    first_row: int  # from 0
+    held_by: Piece | Limit
+    scale: Expr  # in the user's coordinates
+
+
+@dataclass(frozen=True)
 class FeasibleSet:
     bounds: Mapping[Block, Bounds]
     pieces: tuple[Piece, ...]
     nonnegative: tuple[tuple[Expr, Span], ...]  # constants without which the set is empty
+    shares: tuple[Share, ...] = ()
     unenforced: tuple[Condition, ...] = ()  # for the constraints to have values; a projection does not see to these

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import sympy as sp
 
 from hadvi.compiler.geometry.blocks import Block, Geometry
+from hadvi.compiler.geometry.powers import as_tangent, members_of
 from hadvi.compiler.symbolic import calculus
 from hadvi.compiler.symbolic.algebra import STEP_SECONDS
 from hadvi.compiler.symbolic.budget import attempt
@@ -101,7 +102,11 @@ class Translator:
     def is_shared(self, block: Block) -> bool:
         """Whether its metric couples the variables of several players."""
         players = [player for player, _, _ in self._players_in(block)]
-        return block.chart.interval is None and (len(players) > 1 or any(player.entries for player in players))
+        return (
+            block.chart.interval is None
+            and not block.member
+            and (len(players) > 1 or any(player.entries for player in players))
+        )
 
     def _own_slopes(self, block: Block) -> Tensor:
         """Each player's gradient in that player's own variable."""
@@ -109,9 +114,11 @@ class Translator:
         if self.is_shared(block):
             message = "the metric couples this player's variable with another's"
             raise error(parts[-1][0].span, message, "give each player a 'point' or coordinates of their own")
-        position = AXES[0] if block.positions is None else sp.Integer(block.positions[0])
-        body = None
+        body, form = None, self.problem.factors[block.factor].form
         for player, first, last in parts:
+            position = AXES[0] if block.positions is None else sp.Integer(block.positions[0])
+            if player.axis is not None:
+                position = members_of(block).owner if block.member else tensor.indices_of(position, form)[player.axis]
             slope = self.frame_gradient(self.resolve(player.cost))[block]
             own = instantiate(slope.body, {player.index: position})
             body = own if body is None else Where(sp.And(position >= first, position <= last), own, body)
@@ -135,7 +142,8 @@ class Translator:
             frames = self.frame_gradient(call.args[2])
             parts = [block.pull(block.coordinates, frames[block]) for block in blocks]
         else:
-            parts = [self._on_block(call.name, b, *(b.part(unpack(arg)) for arg in call.args[2:])) for b in blocks]
+            arguments = list(map(unpack, call.args[2:]))
+            parts = [self._on_block(call.name, b.single, *map(b.part, arguments)) for b in blocks]
         if scalar:
             return sp.Add(*(part.body for part in parts))
         return self.geometry.assemble(zip(blocks, parts, strict=True)).at(*node.args[1:])
@@ -228,21 +236,24 @@ class Translator:
         if not node.name.startswith("block_"):
             yield from calculus.matrix_rule(node, cotangent)
             return
-        block, p, q = self.geometry.blocks[int(node.args[1])], unpack(node.args[2]), unpack(node.args[3])
+        whole, p, q = self.geometry.blocks[int(node.args[1])], unpack(node.args[2]), unpack(node.args[3])
+        block = whole.single
         if node.name == "block_log" and block.flat:
             yield cotangent, Tensor(block.forward(q).body - block.forward(p).body, block.shape)
             return
-        ends = {block.coordinates.body: 1, self.exchanged(block.coordinates.body): 0}
-        if node.name == "block_log" and on_diagonal and p.body in ends and q.body in ends:
-            yield cotangent.map(lambda body: (ends[q.body] - ends[p.body]) * body), block.point
-            return
+        if node.name == "block_log" and on_diagonal:
+            joined = p.map(self.on_diagonal)
+            ends, own = {joined.body: 1, self.exchanged(joined.body): 0}, self._own_point(whole, joined)
+            if own and p.body in ends and q.body in ends:
+                yield cotangent.map(lambda body: (ends[q.body] - ends[p.body]) * body), own
+                return
         if node.name != "block_squared_dist":
             raise calculus.NotDifferentiable(node.name)
         for here, there in ((p, q), (q, p)):
             if depends(here.body, self.problem.unknowns):
                 slope = _log(block, here, there).map(lambda body: -2 * cotangent.body * body)
-                if here.body == block.coordinates.body:
-                    yield slope, block.point
+                if own := self._own_point(whole, here):
+                    yield slope, own
                     continue
                 if self.problem.factors[block.factor].kind == "hyperboloid":  # the distance ignores the time given
                     here = block.backward(block.forward(here))
@@ -250,16 +261,24 @@ class Translator:
 
     def _by_differences(self, expr: Expr, block: Block) -> Tensor:
         indices = [fresh_index() for _ in block.shape]
-        unit = sum(sp.Mul(*map(Delta, AXES, order)) for order in (indices, indices[::-1])) / 2
+        unit = sp.Mul(*map(Delta, AXES, indices))
 
         def moved(step: Expr) -> Expr:
-            point = _exp(block, block.coordinates, Tensor(step * unit, block.shape))
+            point = self._moved(block, as_tangent(block, Tensor(step * unit, block.shape)))
             return tensor.substitute(
                 expr, self._variables({b: point if b is block else b.coordinates for b in self.geometry.blocks})
             )
 
         slope = sum(weight * (moved(k * _STEP) - moved(-k * _STEP)) for k, weight in _DIFFERENCES) / _STEP
         return Tensor(instantiate(slope, dict(zip(indices, AXES, strict=False))), block.shape)
+
+    def _moved(self, block: Block, v: Tensor) -> Tensor:
+        """The block's coordinates after a step that is given in the frame."""
+        if not block.member or block.flat:
+            return _exp(block, block.coordinates, v)
+        points, members = self.problem.factors[block.factor].shaped(block.coordinates), members_of(block)
+        moved = tensor.rows_by(members.count, lambda i: _exp(block.single, tensor.row_of(points, i), members.one(v, i)))
+        return tensor.flattened(moved)
 
     def _variables(self, points: dict[Block, Tensor]) -> dict[Expr, Tensor]:
         values: dict[Expr, Tensor] = {}
@@ -287,29 +306,33 @@ class Translator:
         expr = tensor.substitute(rewrite(expr, self._model_node) if expr.has(Apply) else expr, self._from_model)
         return rewrite(expr, _split_logarithm) if expr.has(sp.log) and expr.has(sp.exp) else expr
 
+    def _own_point(self, block: Block, x: Tensor) -> Tensor | None:
+        """The model's coordinates, if x is the block's point, or one of its several."""
+        if not block.member:
+            return block.point if x.body == block.coordinates.body else None
+        index = self.problem.factors[block.factor].member_index(x)
+        return None if index is None else members_of(block).one(block.point, index)
+
     def model_point(self, block: Block, x: Tensor) -> Tensor:
-        return block.point if x.body == block.coordinates.body else block.forward(x)
+        return self._own_point(block, x) or block.single.forward(x)
 
     def _model_node(self, node: Expr) -> Expr:
         call = node.args[0] if isinstance(node, Entry) else node
         if not isinstance(call, Apply) or (call is node) != (call.name == "block_squared_dist"):
             return node
         if call.name == "cholesky":
-            own = (
-                b
-                for b in self.geometry.blocks
-                if b.chart.model == "spd" and unpack(call.args[1]).body == b.coordinates.body
-            )
-            return next((block.point.at(*node.args[1:]) for block in own), node)
+            matrices = (block for block in self.geometry.blocks if block.single.chart.model == "spd")
+            roots = filter(None, (self._own_point(block, unpack(call.args[1])) for block in matrices))
+            return next((root.at(*node.args[1:]) for root in roots), node)
         if not call.name.startswith("block_"):
             return node
         block, name = self.geometry.blocks[int(call.args[1])], call.name.removeprefix("block_")
         p, q = self.model_point(block, unpack(call.args[2])), unpack(call.args[3])
         q = q if name == "exp" else self.model_point(block, q)
         if not block.flat:
-            result = tensor.apply(f"model_{name}", () if call is node else block.shape, block.number, p, q)
+            result = tensor.apply(f"model_{name}", () if call is node else p.shape, block.number, p, q)
             return result.at(*node.args[1:]) if result.rank else result.body
-        shift = Tensor(q.body - p.body, block.shape)
+        shift = Tensor(q.body - p.body, block.single.shape)
         return tensor.dot(shift, shift) if call is node else shift.at(*node.args[1:])
 
 

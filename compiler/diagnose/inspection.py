@@ -24,7 +24,7 @@ from hadvi.dsl.faults import conditions_in
 from hadvi.dsl.problem import Problem
 from hadvi.dsl.source import Note, error
 from hadvi.dsl.tensor import Tensor
-from hadvi.dsl.terms import Expr, depends
+from hadvi.dsl.terms import Expr, depends, fresh_index, total
 from hadvi.runtime.arrays import Array
 from hadvi.runtime.driver import bind
 
@@ -59,7 +59,7 @@ def inspect_problem(translator: Translator, feasible: FeasibleSet) -> list[Note]
 def entrywise_notes(problem: Problem) -> Iterator[Note]:
     """Papers write the Loewner order with the same sign."""
     matrices = {variable.symbol for factor in problem.factors if factor.kind == "spd" for variable in factor.variables}
-    compared = (r for r in problem.constraints if not r.equality and r.excess.rank == 2)
+    compared = (r for r in problem.constraints if not r.equality and r.excess.rank >= 2)
     for span in dict.fromkeys(relation.span for relation in compared if depends(relation.excess.body, matrices)):
         yield Note("these matrices are compared entry by entry, not in the order of positive definiteness", span)
 
@@ -174,12 +174,20 @@ class _Sampler:
         return bool(np.linalg.norm(self.run.nearest(middle) - middle) > 1e-7 * (1 + np.linalg.norm(middle)))
 
 
-def _normal_part(model: Model, factor: int, field: Tensor) -> Tensor:
+def _normal_part(model: Model, number: int, field: Tensor) -> Tensor:
     """The square of what keeps a field from being tangent, and the square of the terms in it."""
-    point = model.problem.factors[factor].point
+    factor = model.problem.factors[number]
+    if not factor.member:
+        return tensor.vector(_normal_at(factor.point, field))
+    index = fresh_index()
+    parts = _normal_at(*(tensor.row_of(factor.shaped(value), index) for value in (factor.point, field)))
+    return tensor.vector(total(part, index, 1, factor.form[0]) for part in parts)
+
+
+def _normal_at(point: Tensor, field: Tensor) -> tuple[Expr, Expr]:
     if point.rank == 2:
         skew = Tensor(field.body - tensor.transpose(field).body, field.shape)
-        return tensor.vector([tensor.dot(skew, skew), tensor.dot(field, field)])
+        return tensor.dot(skew, skew), tensor.dot(field, field)
     n: Expr = point.shape[0]
     lorentz = tensor.dot(point, field) - 2 * point.at(n) * field.at(n)
-    return tensor.vector([sp.Pow(lorentz, 2), tensor.dot(point, point) * tensor.dot(field, field)])
+    return sp.Pow(lorentz, 2), tensor.dot(point, point) * tensor.dot(field, field)

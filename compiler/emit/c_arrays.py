@@ -3,9 +3,10 @@
 from collections.abc import Callable, Sequence
 
 from hadvi.compiler.emit.code import Code
+from hadvi.compiler.ir.arrays import overlay_arguments
 from hadvi.compiler.ir.nodes import Assign, rank_of
 
-_FOLDS = {"sum": "'+'", "max": "'>'", "min": "'<'", "all": "'&'"}
+_FOLDS = {"sum": "'+'", "prod": "'*'", "max": "'>'", "min": "'<'", "all": "'&'"}
 
 
 def padded(lengths: Sequence[str], filler: str = "1") -> str:
@@ -43,6 +44,8 @@ def array_of(statement: Assign, name: str, args: Sequence[Code], slot: Callable[
         case "full":
             entry = f"cell({a}, i, j, l)" if old else a
             return [f"{name} = take(m, {slot()}, {padded(texts[1:])});", f"EACH_CELL({name}, {entry})"]
+        case "overlay":
+            return _overlay(statement, name, texts, slot)
         case "stack" if not old:
             return [f"{name} = kept(m, {slot()}, view((const double[]){{{', '.join(texts)}}}, 1, 1, {len(texts)}));"]
         case "stack" | "concatenate":
@@ -64,6 +67,19 @@ def array_of(statement: Assign, name: str, args: Sequence[Code], slot: Callable[
         case "subscript":
             return _section(name, a, detail, lengths, args[1:], slot)
     raise AssertionError(f"no C for '{statement.op}'")
+
+
+def _overlay(statement: Assign, name: str, texts: Sequence[str], slot: Callable[[], str]) -> list[str]:
+    ranks = dict(zip(texts, map(rank_of, statement.args), strict=True))
+    base, shape, parts = overlay_arguments(statement, texts)
+    lines = [f"{name} = take(m, {slot()}, {padded(shape)});"]
+    lines.append(f"EACH_CELL({name}, {f'cell({base}, i, j, l)' if ranks[base] else base})")
+    for sign, part, starts, stops in parts:
+        lengths = [stop if start == "0" else f"{stop} - ({start})" for start, stop in zip(starts, stops, strict=True)]
+        box = f"(const long[]){{{padded(starts, '0')}}}, (const long[]){{{padded(lengths)}}}"
+        array = part if ranks[part] else f"view((const double[]){{{part}}}, 1, 1, 1)"
+        lines.append(f"add_within({name}, {sign}, {array}, {box});")
+    return lines
 
 
 def _section(

@@ -337,8 +337,8 @@ class _Printer:
                 texts[3:] = [f"view(NULL, {padded(texts[3:])})"]
             case "require_fixed" | "require_within":
                 texts[-2 if name == "require_fixed" else 1] = self._as_array(args[-2 if name == "require_fixed" else 1])
-            case "gather":
-                texts[1:] = [listed(list(map(self._as_array, args[1:])))]
+            case "sparse_product":
+                texts.append(str(rank_of(args[1])))
             case "option_point":
                 texts = [self._given(*args[1:]), literal(args[2]).text]
             case "term" | "builtin_term" if not targets:

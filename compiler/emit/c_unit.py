@@ -23,7 +23,8 @@ from hadvi.compiler.ir.nodes import (
 _TYPES = {"float": "double", "int": "long", "bool": "int", "text": "const char *"}
 _OBJECTS = {"Krylov": "krylov", "no_projections": "recall *", "no_geodesics": "recall *"}
 _OBJECTS |= dict.fromkeys(("read_sequence", "read_builtin_sequence"), "sequence")
-_RENAMED = {"Krylov": "krylov_start", "no_projections": "start_recall", "no_geodesics": "start_recall"}
+_RENAMED = {"Krylov": "krylov_start", "SparseMap": "sparse_map"}
+_RENAMED |= {"no_projections": "start_recall", "no_geodesics": "start_recall"}
 
 
 class Unsupported(Exception):

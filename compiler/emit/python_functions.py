@@ -18,6 +18,7 @@ from hadvi.compiler.emit.python_expressions import (
     repeats_operands,
     string,
 )
+from hadvi.compiler.ir.arrays import overlay_arguments
 from hadvi.compiler.ir.coalescing import shared_variables
 from hadvi.compiler.ir.nodes import (
     Assign,
@@ -112,6 +113,8 @@ class _Printer:
         for place, statement in enumerate(block):
             rest = block[place + 1 :]
             match statement:
+                case Assign(op="overlay"):
+                    yield from self._overlay(statement)
                 case Assign():
                     yield from self._assign(statement, rest)
                 case Move():
@@ -217,6 +220,16 @@ class _Printer:
         else:
             names = [self._name(t) if self.uses[t] or t in self.attributes else "_" for t in targets]
             yield f"{', '.join(names)} = {code.text}" if set(names) - {"_"} else code.text
+
+    def _overlay(self, statement: Assign) -> Iterator[str]:
+        name, texts = self._name(statement.targets[0]), [self._code(arg).text for arg in statement.args]
+        base, shape, patches = overlay_arguments(statement, texts)
+        lengths = shape[0] if len(shape) == 1 else f"({', '.join(shape)})"
+        yield f"{name} = np.zeros({lengths})" if base == "0.0" else f"{name} = np.full({lengths}, {base})"
+        for sign, part, starts, stops in patches:
+            ends = zip(starts, stops, shape, strict=True)
+            box = ", ".join(f"{'' if start == '0' else start}:{'' if stop == n else stop}" for start, stop, n in ends)
+            yield f"{name}[{box}] {'+' if sign > 0 else '-'}= {part}"
 
     def _define(self, target: Value, code: Code, rest: Block) -> Iterator[str]:
         """Assign a value, or write it where it is used if nothing in between can change what it reads."""

@@ -32,7 +32,7 @@ class Formulas:
 class Chart:
     """`push` takes a tangent vector to its components in the model's orthonormal frame; `pull` takes it back."""
 
-    model: str  # flat, hyperboloid, half_space, spd or numerical
+    model: str  # flat, hyperboloid, half_space, spd, numerical, or power: several points of a curved member
     forward: Tensor
     backward: Tensor
     push: Tensor
@@ -46,6 +46,8 @@ class Chart:
     is_onto: bool = True  # false unless it is proved that the model does not reach beyond the chart
     curvature_floor: float = 0.0  # of numerical geometry: the least sectional curvature that was sampled
     formulas: Formulas | None = None
+    member: "Chart | None" = None  # of several points: the chart of each
+    copies: Expr = sp.S.One
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,12 @@ class Block:
     positions: tuple[int, ...] | None  # within the factor, from 1; None for all of it
     coordinates: Tensor
     chart: Chart
+    member: "Block | None" = None  # of several points: one alone, with the same number
+
+    @property
+    def single(self) -> "Block":
+        """What the geometric functions are about."""
+        return self.member or self
 
     @cached_property
     def symbol(self) -> Expr:
@@ -75,34 +83,36 @@ class Block:
 
     @property
     def unrolled(self) -> bool:
-        return len(self.shape) == 1 and tensor.is_small(self.shape[0])
+        return len(self.shape) == 1 and tensor.is_small(self.shape[0]) and self.chart.model != "power"
 
     @property
     def dimension(self) -> Expr:
+        if self.member:
+            return self.chart.copies * self.member.dimension
         n = self.shape[0]
         return n * (n + 1) / 2 if self.chart.model == "spd" else n
 
     def forward(self, x: Tensor) -> Tensor:
-        return _filled_in(self.chart.forward, {X: x})
+        return filled_in(self.chart.forward, {X: x})
 
     def limits(self, x: Tensor) -> list[Tensor]:
-        return [_filled_in(limit, {X: x}) for limit in self.chart.limits]
+        return [filled_in(limit, {X: x}) for limit in self.chart.limits]
 
     def backward(self, u: Tensor) -> Tensor:
-        return _filled_in(self.chart.backward, {U: u})
+        return filled_in(self.chart.backward, {U: u})
 
     def push(self, x: Tensor, v: Tensor) -> Tensor:
-        return _filled_in(self.chart.push, {X: x, V: v})
+        return filled_in(self.chart.push, {X: x, V: v})
 
     def pull(self, x: Tensor, v: Tensor) -> Tensor:
-        return _filled_in(self.chart.pull, {X: x, V: v})
+        return filled_in(self.chart.pull, {X: x, V: v})
 
     def part(self, whole: Tensor) -> Tensor:
         """This block's entries of a value shaped like its factor."""
         return whole if self.positions is None else tensor.vector(whole.at(p) for p in self.positions)
 
 
-def _filled_in(formula: Tensor, values: Mapping[Expr, Tensor]) -> Tensor:
+def filled_in(formula: Tensor, values: Mapping[Expr, Tensor]) -> Tensor:
     return tensor.tidy(formula.map(lambda body: tensor.substitute(body, values)))
 
 
@@ -135,7 +145,9 @@ class Geometry:
 
     @property
     def kind(self) -> str:
-        if all(block.flat or block.dimension == 1 for block in self.blocks):
+        if all(block.flat or block.single.dimension == 1 for block in self.blocks):
             return "flat"
         model = self.blocks[0].chart.model
-        return "product" if len(self.blocks) > 1 else model if model in ("spd", "numerical") else "hyperbolic"
+        if len(self.blocks) > 1 or model == "power":
+            return "product"
+        return model if model in ("spd", "numerical") else "hyperbolic"

@@ -1,12 +1,23 @@
 """Operations that change the shape of arrays or reduce them."""
 
 import functools
+import itertools
 from collections.abc import Sequence
+from typing import Generic, NamedTuple, TypeVar
 
 from hadvi.compiler.ir.builder import current, emit
-from hadvi.compiler.ir.nodes import Operand, Staged, Value, kind_of, rank_of
+from hadvi.compiler.ir.nodes import Assign, Operand, Staged, Value, kind_of, rank_of
 from hadvi.compiler.ir.operations import unsigned
 from hadvi.compiler.ir.vector import Vector
+
+T = TypeVar("T")
+
+
+class Patch(NamedTuple, Generic[T]):
+    sign: int
+    part: T
+    starts: Sequence[T]
+    stops: Sequence[T]
 
 
 def array(rank: int = 1, length: Operand = None, kind: str = "float") -> Value:
@@ -47,7 +58,7 @@ def matmul(a: Value, b: Value, length: Operand = None) -> Staged:
 
 
 def reduced(op: str, values: Value, axis: int | None = None, length: Operand = None) -> Value:
-    """`op` is sum, max, min or all."""
+    """`op` is sum, prod, max, min or all."""
     rank = 0 if axis is None else values.rank - 1
     return _one("reduce", (values,), array(rank, length, values.kind), (op, axis if rank else None))
 
@@ -60,6 +71,22 @@ def counting(first: Operand, length: Operand) -> Value:
 def full(shape: Sequence[Operand], value: Operand) -> Value:
     """A new array of a shape, from a scalar or an array that broadcasts to it."""
     return _one("full", (value, *shape), array(len(shape), shape[0], "bool" if kind_of(value) == "bool" else "float"))
+
+
+def overlay(shape: Sequence[Operand], base: Operand, patches: Sequence[Patch[Operand]]) -> Value:
+    """A new array from `base`, with parts added to boxes of it. The base and the parts may be broadcast."""
+    boxes = (operand for patch in patches for operand in (patch.part, *patch.starts, *patch.stops))
+    return _one("overlay", (base, *shape, *boxes), array(len(shape), shape[0]), tuple(patch.sign for patch in patches))
+
+
+def overlay_arguments(statement: Assign, args: Sequence[T]) -> tuple[T, Sequence[T], list[Patch[T]]]:
+    """The base, the shape and the patches, from what stands for the statement's arguments."""
+    rank, rest = statement.targets[0].rank, iter(args)
+
+    def corner() -> list[T]:
+        return list(itertools.islice(rest, rank))
+
+    return next(rest), corner(), [Patch(sign, next(rest), corner(), corner()) for sign in statement.detail]
 
 
 def stack(rows: Sequence[Operand]) -> Value:

@@ -136,6 +136,9 @@ class Builder:
         condition = self.known.get(("settled", condition), condition)
         if not isinstance(condition, Value):
             return then() if condition else otherwise()
+        if condition.rank:
+            chosen: T = self._entry_by_entry(condition, then(), otherwise())
+            return chosen
         statement = If(condition)
         self.add(statement)
         with self.inside(statement.then, conditional=True):
@@ -153,6 +156,13 @@ class Builder:
         statement.otherwise.append(moves[1])
         merged: T = self.merge([first, second], moves)
         return merged
+
+    def _entry_by_entry(self, condition: Value, first: Tree, second: Tree) -> Tree:
+        if isinstance(first, Mapping):
+            return {key: self._entry_by_entry(condition, first[key], second[key]) for key in first if key in second}
+        if first is second:
+            return first
+        return map_leaves(lambda _, a, b: self.entrywise("where", condition, a, b), first, second)
 
     def attempted(self, work: Callable[[], T], otherwise: T) -> tuple[Staged, T]:
         """Whether `work` ran without an arithmetic failure, and its result, or else `otherwise`."""

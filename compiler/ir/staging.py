@@ -22,7 +22,7 @@ import numpy as np
 from hadvi.compiler.ir import arrays, operations
 from hadvi.compiler.ir.builder import current, emit, variable_for
 from hadvi.compiler.ir.nodes import Break, Comment, Loop, Move, Operand, Staged, Value, next_serial
-from hadvi.compiler.ir.vector import Vector, leaves, map_leaves
+from hadvi.compiler.ir.vector import leaves, map_leaves
 from hadvi.runtime.arrays import norm
 
 P = ParamSpec("P")
@@ -66,7 +66,7 @@ _INTRINSICS: dict[Meaning, Callable[..., Meaning]] = {
     range: lambda first, second=None: _Counting(0, first) if second is None else _Counting(first, second),
     itertools.count: lambda start=0: _Counting(start, None),
     norm: arrays.norm,
-    np.append: lambda vector, last: Vector([*vector, last]),
+    np.append: lambda vector, last: vector.appended(last),
 }
 
 

@@ -26,9 +26,16 @@ class Vector:
     def __getitem__(self, key: int | slice) -> Staged:
         return Vector(self.parts[key]) if isinstance(key, slice) else self.parts[key]
 
+    def with_parts(self, parts: Iterable[Staged]) -> "Vector":
+        """The result of an operation on it."""
+        return Vector(parts)
+
+    def appended(self, last: Staged) -> "Vector":
+        return Vector([*self.parts, last])
+
     def _zip(self, function: Callable[[Staged, Staged], Staged], other: Staged) -> "Vector":
         others = other.parts if isinstance(other, Vector) else (other,) * len(self)
-        return Vector(function(a, b) for a, b in zip(self.parts, others, strict=True))
+        return self.with_parts(function(a, b) for a, b in zip(self.parts, others, strict=True))
 
     def __add__(self, other: "Vector") -> "Vector":
         return self._zip(operator.add, other)
@@ -46,7 +53,7 @@ class Vector:
         return self._zip(operator.truediv, other)
 
     def __neg__(self) -> "Vector":
-        return Vector(-part for part in self.parts)
+        return self.with_parts(-part for part in self.parts)
 
     def __matmul__(self, other: "Vector") -> Staged:
         return functools.reduce(operator.add, self._zip(ACTIVE.get().inner, other), 0.0)
@@ -68,7 +75,7 @@ def map_leaves(function: Callable[..., Tree], *trees: Tree, name: str = "") -> T
         return function(name, *trees)
     separator = "_" if name[-1:].isdigit() else ""
     numbered = name and len(first) > 1
-    return type(first)(
+    return (first.with_parts if isinstance(first, Vector) else tuple)(
         map_leaves(function, *items, name=f"{name}{separator}{place}" if numbered else name)
         for place, items in enumerate(zip(*trees, strict=True), 1)
     )

@@ -84,7 +84,7 @@ class Conditions:
     def _is_idle(self, condition: Condition) -> Staged:
         """Whether the parameters rule its guard out for every entry, as positive exponents do that of a pole."""
         moving = [*self._points, *(block.symbol for block in self.context.blocks)]
-        if len(condition.guards) != 1 or not condition.loops or depends(condition.guards[0], moving):
+        if len(condition.guards) != 1 or len(condition.loops) != 1 or depends(condition.guards[0], moving):
             return False
         with self.context.program.setup.active():
             return self.context.constants.tolerant_test(sp.Not(condition.guards[0]), condition.loops)

@@ -5,7 +5,7 @@ import math
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, emit, outline
-from hadvi.compiler.ir.nodes import Staged, rank_of
+from hadvi.compiler.ir.nodes import Fail, Staged, rank_of
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
 
@@ -50,3 +50,9 @@ def _rescaled_norm(v: Vector, length: Staged) -> Staged:
     return outline(
         "rescaled_norm", "The length of a vector whose squares are out of range.", body, False, v=v, length=length
     )
+
+
+@staged
+def require_finite(values: Vector, reason: str) -> None:
+    if not arrays.finite(values):
+        current().add(Fail(reason, "no finite value"))

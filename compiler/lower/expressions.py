@@ -5,34 +5,56 @@ import functools
 import math
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from typing import Protocol, TypeVar
 
 import sympy as sp
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, emit, external, reference
-from hadvi.compiler.ir.nodes import Fail, Quiet, Staged, Value, kind_of, rank_of
+from hadvi.compiler.ir.nodes import Quiet, Staged, Value, is_invariant, kind_of, rank_of
 from hadvi.compiler.ir.staging import staged
-from hadvi.compiler.ir.vector import Vector
-from hadvi.compiler.lower.grid import Axis, Grid, aligned, combine, contract, filled, floating, fold, union
+from hadvi.compiler.ir.vector import Vector, leaves
+from hadvi.compiler.lower.entrywise import require_finite
+from hadvi.compiler.lower.grid import (
+    MOST_AXES,
+    Axis,
+    Binding,
+    Grid,
+    combine,
+    contract,
+    filled,
+    floating,
+    fold,
+    over,
+    union,
+)
+from hadvi.compiler.lower.regions import by_regions, meet, range_of
+from hadvi.compiler.lower.subscripts import subscripted
+from hadvi.compiler.lower.ties import Ties
+from hadvi.compiler.lower.triplets import Triplets
 from hadvi.compiler.symbolic.calculus import result_shape
-from hadvi.dsl.faults import common_zero
+from hadvi.dsl.faults import Loop, common_zero
 from hadvi.dsl.signs import approximated
 from hadvi.dsl.tensor import UNROLL_LIMIT, Shape, Tensor, is_small
 from hadvi.dsl.terms import (
     Apply,
+    ColumnOf,
     Delta,
     Entry,
     Expr,
     Extremum,
+    Flat,
     Grouped,
     Index,
     Larger,
+    Quotient,
+    RowOf,
     Select,
     Total,
     Where,
     depends,
     fresh_index,
+    in_rows,
     instantiate,
     symbols_in,
     total,
@@ -40,8 +62,8 @@ from hadvi.dsl.terms import (
 from hadvi.runtime import arrays as runtime
 from hadvi.runtime import sums
 
+T = TypeVar("T")
 _KEPT_FACTORS = 32
-_MOST_AXES = 3  # of an array in C; a sum that would need another is a loop
 _MAX_MULTIPLE = 64  # sizes are below 2^30 and other indices about 2^53 at most, so their sums stay below 2^63
 _MAX_OFFSET = 2**40  # beyond any length, and far below where doubles stop counting
 _GROWING = (sp.exp, sp.sinh, sp.cosh)
@@ -49,36 +71,45 @@ _RELATIONS = {"<": "lt", "<=": "le", "==": "eq", "!=": "ne"}
 _RECIPROCALS = {"cot": "tan", "coth": "tanh", "sec": "cos", "csc": "sin", "sech": "cosh", "csch": "sinh"}
 
 
-@dataclass(frozen=True)
-class Binding:
-    value: Staged  # a scalar, an array, or a vector of scalars
-    shape: Shape = ()
+class Calls(Protocol):
+    """What lowers the functions of whole arrays."""
+
+    def single(self, lowering: "Lowering", node: Apply) -> Staged:
+        """A scalar, an array or a vector of scalars."""
+
+    def has_batch(self, node: Apply) -> bool: ...
+
+    def batch(self, lowering: "Lowering", node: Apply, indices: Sequence[Expr]) -> Grid | None:
+        """One entry of the result, for all the values of the open indices in its arguments at once."""
 
 
 class Lowering:
-    """`apply` lowers an `Apply` to a scalar, an array or a vector of scalars."""
-
-    def __init__(
-        self, bindings: Mapping[Expr, Binding], apply: Callable[["Lowering", Apply], Staged], traps: bool
-    ) -> None:
-        self.bindings, self._apply, self._traps = dict(bindings), apply, traps
-        self._axes: dict[Expr, Axis] = {}
-        self._saturate = False
+    def __init__(self, bindings: Mapping[Expr, Binding], calls: Calls, traps: bool) -> None:
+        self.bindings, self._calls, self._traps = dict(bindings), calls, traps
+        self.axes: dict[Expr, Axis] = {}
+        self._saturate = self._is_in_branch = False
 
     def extended(self, bindings: Mapping[Expr, Binding]) -> "Lowering":
-        return Lowering(self.bindings | dict(bindings), self._apply, self._traps)
+        return Lowering(self.bindings | dict(bindings), self._calls, self._traps)
 
     def scalar(self, expr: Expr) -> Staged:
         with self._tolerating(expr) as results:
-            results.append(floating(self._grid(expr).value))
+            results.append(floating(self.grid(expr).value))
         return results[0]
 
     def array(self, value: Tensor) -> Staged:
         if value.rank == 1 and is_small(value.shape[0]) and self._unrolls(value.body):
             return arrays.stack(self.vector(value, unrolled=True).parts)
-        indices = [self.open_axis(1, length) for length in value.shape]
-        with self._tolerating(value.body) as results:
-            results.append(filled(self._grid(value.at(*indices)), [self._axes[index] for index in indices]))
+        indices = [fresh_index() for _ in value.shape]
+        body, ranges = _by_rows(
+            value.at(*indices), [(i, sp.S.One, n) for i, n in zip(indices, value.shape, strict=True)]
+        )
+        indices = [self.open_axis(first, last, index) for index, first, last in ranges]
+        with self._tolerating(body) as results:
+            whole = over(self, body, indices)
+            results.append(
+                whole if whole.rank == value.rank else arrays.reshaped(whole, [*map(self.integer, value.shape)])
+            )
         return results[0]
 
     def tolerant_array(self, value: Tensor) -> Staged:
@@ -96,12 +127,13 @@ class Lowering:
 
     def holds(self, condition: Expr, ranges: Sequence[tuple[Expr, Expr, Expr]] = ()) -> Staged:
         """Whether a condition holds for all values of the indices in the ranges."""
+        condition, ranges = _by_rows(condition, ranges)
         for index, first, last in ranges:
-            if depends(sp.Tuple(first, last), self._axes):
+            if depends(sp.Tuple(first, last), self.axes):
                 condition = sp.Or(condition, index < first, index > last)
                 first, last = self._extent(first, "min"), self._extent(last, "max")
             self.open_axis(first, last - first + 1, index)
-        grid = self._grid(condition)
+        grid = self.grid(condition)
         return arrays.reduced("all", grid.value) if grid.axes else grid.value
 
     def tolerant_test(self, condition: Expr, ranges: Sequence[tuple[Expr, Expr, Expr]]) -> Staged:
@@ -132,14 +164,36 @@ class Lowering:
             if (expr.is_Add or expr.is_Mul) and _fits_integers(expr):
                 parts = sorted(map(self.integer, expr.args), key=lambda part: not isinstance(part, Value))
                 return functools.reduce(functools.partial(emit, "add" if expr.is_Add else "mul"), parts)
-            value = self._grid(expr).value
+            value = self.grid(expr).value
             return value if kind_of(value) == "int" else _as_index(value)
 
     def open_axis(self, first: Expr, count: Expr, index: Expr = None) -> Expr:
         index = fresh_index() if index is None else index
         length = self.integer(count)
-        self._axes[index] = Axis(sp.S(first), count, length if count.is_nonnegative else self._at_least_zero(count))
+        self.axes[index] = Axis(sp.S(first), count, length if count.is_nonnegative else self._at_least_zero(count))
         return index
+
+    def indices_in(self, expr: Expr) -> list[Expr]:
+        return sorted((s for s in symbols_in(expr) if s in self.axes), key=lambda index: self.axes[index].order)
+
+    def _axes_of(self, expr: Expr) -> tuple[Axis, ...]:
+        return tuple(self.axes[index] for index in self.indices_in(expr))
+
+    def is_invariant(self, expr: Expr) -> bool:
+        ends = (end for axis in self._axes_of(expr) for end in (axis.first, axis.count))
+        values = (self.bindings[s].value for s in symbols_in(sp.Tuple(expr, *ends)) if s in self.bindings)
+        return all(is_invariant(leaf) for value in values for leaf in leaves(value))
+
+    def once(self, expr: Expr, compute: Callable[[], T]) -> T:
+        """A branch that is not taken must not be evaluated, and a function that hoists nothing is seldom called."""
+        is_early = current().hoists and not self._is_in_branch and self.is_invariant(expr)
+        with (current().program.setup if is_early else current()).active():
+            return compute()
+
+    def bind(self, value: Staged, shape: Shape = ()) -> Expr:
+        symbol = sp.Dummy(real=True) if shape else sp.Dummy(integer=True, nonnegative=True)
+        self.bindings[symbol] = Binding(value, shape)
+        return symbol
 
     def _at_least_zero(self, count: Expr) -> Staged:
         length = self.integer(count)
@@ -159,9 +213,9 @@ class Lowering:
             yield results
         self._saturate = False
         if isinstance(results[0], Value) and not results[0].invariant:
-            _require_finite(Vector(results))
+            require_finite(Vector(results), "undefined")
 
-    def _grid(self, expr: Expr) -> Grid:
+    def grid(self, expr: Expr) -> Grid:
         return current().memo((self, expr), lambda: self._compute(expr))
 
     def _compute(self, expr: Expr) -> Grid:
@@ -170,17 +224,19 @@ class Lowering:
         if expr.is_number:
             value = expr if expr.is_Number else approximated(expr)
             return Grid(float(value) if value.is_Number else math.nan)
-        if expr in self._axes:
-            axis = self._axes[expr]
+        if expr in self.axes:
+            axis = self.axes[expr]
             return Grid(arrays.counting(self.integer(axis.first), axis.length), (axis,))
         if expr.is_Symbol:
             return Grid(self.bindings[expr].value)
+        if (expr.is_Add or isinstance(expr, Where)) and (overlaid := by_regions(self, expr)):
+            return overlaid
         if expr.is_Add:
-            return fold("add", [self._grid(term) for term in expr.args])
+            return fold("add", [self.grid(term) for term in expr.args])
         if expr.is_Mul or expr.is_Pow:
             return self._product(expr)
         if isinstance(expr, Grouped):
-            return self._grid(expr.args[0])
+            return self.grid(expr.args[0])
         if isinstance(expr, Entry | Apply):
             return self._entry(expr)
         if isinstance(expr, Total):
@@ -189,15 +245,19 @@ class Lowering:
             return self._choose(expr.args[0], *expr.args[1:])
         if isinstance(expr, Select):
             return self._select(expr)
+        if isinstance(expr, Flat | RowOf | ColumnOf):
+            return self.grid(expr.arithmetic)
+        if isinstance(expr, Quotient):
+            return combine("floor", combine("div", *map(self.grid, expr.args)))
         if isinstance(expr, Delta):
-            return combine("float", combine("eq", *map(self._grid, expr.args)))
+            return combine("float", combine("eq", *map(self.grid, expr.args)))
         if isinstance(expr, Extremum):
-            operands = sorted(map(self._grid, expr.args), key=lambda grid: not isinstance(grid.value, Value))
+            operands = sorted(map(self.grid, expr.args), key=lambda grid: not isinstance(grid.value, Value))
             return combine("max" if expr.sign > 0 else "min", *operands)
         return self._function(expr)
 
     def _function(self, expr: Expr) -> Grid:
-        name, args = type(expr).__name__.lower(), [self._grid(arg) for arg in expr.args]
+        name, args = type(expr).__name__.lower(), [self.grid(arg) for arg in expr.args]
         if name == "sign":
             return Grid(external(runtime.sign, args[0].value, like=floating(args[0].value)), args[0].axes)
         if isinstance(expr, _GROWING) and self._saturate and self._traps and not args[0].axes:
@@ -211,13 +271,13 @@ class Lowering:
             return Grid(bool(expr))
         if expr.is_Relational:
             sides = expr.args if expr.rel_op in _RELATIONS else expr.args[::-1]
-            return combine(_RELATIONS[expr.rel_op.replace(">", "<")], *map(self._grid, sides))
+            return combine(_RELATIONS[expr.rel_op.replace(">", "<")], *map(self.grid, sides))
         if isinstance(expr, sp.Not):
-            return combine("not", self._grid(expr.args[0]))
+            return combine("not", self.grid(expr.args[0]))
         # Conditions on indices come first: they may keep the others' indices in range.
         ordered = sorted(expr.args, key=lambda part: not all(symbol.is_integer for symbol in symbols_in(part)))
         op = "and" if isinstance(expr, sp.And) else "or"
-        return functools.reduce(functools.partial(combine, op), map(self._grid, ordered))
+        return functools.reduce(functools.partial(combine, op), map(self.grid, ordered))
 
     def _product(self, expr: Expr) -> Grid:
         coefficient, rest = expr.as_coeff_Mul(rational=True)
@@ -231,91 +291,69 @@ class Lowering:
         return combine("neg", result) if coefficient < 0 else result
 
     def _power(self, base: Expr, exponent: Expr) -> Grid:
-        value = self._grid(base)
+        value = self.grid(base)
         if exponent in (1, 2, 3, 4):
             lower = self._power(base, exponent // 2) if exponent > 1 else value
             square = combine("mul", lower, lower) if exponent > 1 else value
             return combine("mul", square, value) if exponent == 3 else square
         if exponent in (sp.S.Half, sp.Rational(3, 2)):
             return fold("mul", [combine("sqrt", value), *([value] if exponent > 1 else [])])
-        return combine("pow", value, self._grid(exponent))
+        return combine("pow", value, self.grid(exponent))
 
     def _choose(self, condition: Expr, then: Expr, otherwise: Expr) -> Grid:
-        test = self._grid(condition)
+        test = self.grid(condition)
         if isinstance(test.value, bool):
-            return self._grid(then if test.value else otherwise)
+            return self.grid(then if test.value else otherwise)
         if test.axes:
-            return combine("where", test, self._grid(then), self._grid(otherwise))
+            return combine("where", test, self.grid(then), self.grid(otherwise))
         axes = self._axes_of(sp.Tuple(then, otherwise))
         branches = (functools.partial(self._filled, branch, axes) for branch in (then, otherwise))
-        return Grid(current().branch(test.value, *branches), axes)
+        was_in_branch, self._is_in_branch = self._is_in_branch, True
+        chosen = current().branch(test.value, *branches)
+        self._is_in_branch = was_in_branch
+        return Grid(chosen, axes)
 
     def _filled(self, expr: Expr, axes: Sequence[Axis]) -> Staged:
-        return floating(filled(self._grid(expr), axes))
-
-    def _axes_of(self, expr: Expr) -> tuple[Axis, ...]:
-        return tuple(sorted((self._axes[s] for s in symbols_in(expr) if s in self._axes), key=lambda a: a.order))
+        return floating(filled(self.grid(expr), axes))
 
     def _select(self, expr: Select) -> Grid:
         key, *choices = expr.args
         if key.is_Integer:  # out of range, so a condition hides it
             return Grid(0.0)
-        varying = [symbol for symbol in symbols_in(key) if symbol in self._axes]
-        axis = self._axes[varying[0]] if len(varying) == 1 else None
+        if all(choice.is_Rational for choice in choices) and len(choices) > UNROLL_LIMIT:
+            return subscripted(self, arrays.stack(list(map(float, choices))), (len(choices),), [key])
+        varying = self.indices_in(key)
+        axis = self.axes[varying[0]] if len(varying) == 1 else None
         if axis and axis.count.is_Integer and axis.first.is_Integer and 0 < axis.count <= 2 * len(choices):
-            rows = [self._grid(instantiate(expr, {varying[0]: axis.first + i})) for i in range(axis.count)]
+            rows = [self.grid(instantiate(expr, {varying[0]: axis.first + i})) for i in range(axis.count)]
             axes = union(rows)
             return Grid(arrays.stack([filled(row, axes) for row in rows]), (axis, *axes))
         if not self._axes_of(sp.Tuple(*choices)):
-            return self._subscripted(arrays.stack([self._grid(c).value for c in choices]), (len(choices),), [key])
+            return subscripted(self, arrays.stack([self.grid(c).value for c in choices]), (len(choices),), [key])
         return self._choose(sp.Le(key, 1), choices[0], Select(key - 1, *choices[1:]))
 
     def _entry(self, expr: Expr) -> Grid:
         base, *indices = expr.args if isinstance(expr, Entry) else [expr]
         if base.is_Symbol:
             value, shape = self.bindings[base].value, self.bindings[base].shape
-        elif varying := sorted((s for s in symbols_in(base) if s in self._axes), key=lambda s: self._axes[s].order):
-            # A function of whole arrays cannot be broadcast, so it is called in a loop.
-            axis, index = self._axes[varying[0]], fresh_index()
-            body = Delta(varying[0], index) * instantiate(expr, {varying[0]: index})
-            return self._looped(body, index, axis.first, axis.first + axis.count - 1)
+        elif varying := self.indices_in(base):
+            return self._calls.batch(self, base, indices) or self._called_in_a_loop(expr, varying[0])
         else:
-            value, shape = (current().memo((self, "apply", base), lambda: self._apply(self, base)), result_shape(base))
+            value, shape = (
+                current().memo((self, "apply", base), lambda: self._calls.single(self, base)),
+                result_shape(base),
+            )
+        if isinstance(value, Triplets):
+            return Ties(self).entry(expr)
         if isinstance(value, Vector):
             if indices[0].is_Integer:
                 return Grid(value[min(max(int(indices[0]), 1), len(value)) - 1])
             value = arrays.pack(value)
-        return self._subscripted(value, shape, indices) if indices else Grid(value)
+        return subscripted(self, value, shape, indices) if indices else Grid(value)
 
-    def _subscripted(self, values: Value, shape: Shape, indices: Sequence[Expr]) -> Grid:
-        keys: list[Staged] = []
-        axes: list[Axis] = []
-        for index, length in zip(indices, map(sp.S, shape), strict=True):
-            varying = [symbol for symbol in symbols_in(index) if symbol in self._axes]
-            if not varying:
-                place = self.integer(index - 1)
-                safe = (index - 1).is_nonnegative and (length - index).is_nonnegative
-                keys.append(place if safe else emit("clip", place, 0, self.integer(length - 1)))
-                continue
-            axis = self._axes[varying[0]]
-            start = index - varying[0] + axis.first - 1
-            if depends(start, varying) or axis in axes:
-                break
-            axes.append(axis)
-            if start.is_nonnegative and (length - start - axis.count).is_nonnegative and axis.count.is_nonnegative:
-                whole = start == 0 and axis.count == length
-                keys.append(None if whole else (self.integer(start), self.integer(start + axis.count)))
-            elif len(shape) == 1:
-                like = arrays.array(1, axis.length)
-                return Grid(external(runtime.shifted, values, self.integer(start), axis.length, like=like), (axis,))
-            else:
-                break
-        else:
-            return Grid(arrays.subscript(values, keys, axes[0].length if axes else None), tuple(axes))
-        places = [self._grid(index) for index in indices]
-        over = union(places)
-        like = arrays.array(len(over), over[0].length)
-        return Grid(external(runtime.gather, values, *(aligned(place, over) for place in places), like=like), over)
+    def _called_in_a_loop(self, expr: Expr, varying: Expr) -> Grid:
+        axis, index = self.axes[varying], fresh_index()
+        return self._looped(Delta(varying, index) * instantiate(expr, {varying: index}), index, axis.first, axis.last)
 
     def _unrolls(self, expr: Expr) -> bool:
         """Whether an expression is made of plain floats, apart from what is computed once."""
@@ -326,57 +364,72 @@ class Lowering:
     def _total(self, expr: Total) -> Grid:
         body, index = expr.opened()
         first, last = expr.args[2:]
-        opaque = any(depends(node, [index]) for node in body.atoms(Apply))
+        opaque = any(depends(node, [index]) and not self._calls.has_batch(node) for node in body.atoms(Apply))
         if first.is_Integer and last.is_Integer and last - first < UNROLL_LIMIT and (opaque or self._unrolls(expr)):
-            return fold(
-                "add", [Grid(0.0), *(self._grid(instantiate(body, {index: i})) for i in range(first, last + 1))]
-            )
+            return fold("add", [Grid(0.0), *(self.grid(instantiate(body, {index: i})) for i in range(first, last + 1))])
         if self._axes_of(sp.Tuple(first, last)):
             return self._ragged(body, index, first, last)
+        if tied := Ties(self).sum(body, (index, first, last)) or self._narrowed(body, index, first, last):
+            return tied
         if not _fits_integers(first):  # count from 0, as the first index may be too large to count from
             body, first, last = instantiate(body, {index: index + first}), sp.S.Zero, last - first
-        if opaque or len(self._axes_of(body)) >= _MOST_AXES:
+        if opaque or len(self._axes_of(body)) >= MOST_AXES:
             return self._looped(body, index, first, last)
         self.open_axis(first, last - first + 1, index)
         factors = [f for factor in _factors(body) for f in _square_roots(factor)]
-        return contract([self._grid(factor) for factor in factors], self._axes[index])
+        return contract([self.grid(factor) for factor in factors], self.axes[index])
+
+    def _narrowed(self, body: Expr, index: Expr, first: Expr, last: Expr) -> Grid | None:
+        """A test against an open index as an end of the sum, as in the gradient of a running sum."""
+        if not (isinstance(body, Where) and body.args[2] == 0 and self.indices_in(body.args[0])):
+            return None
+        ends, rest = (first, last), []
+        for test in sp.And.make_args(body.args[0]):
+            found = range_of(test, index) if self.is_invariant(test) else None
+            ends, rest = (meet(ends, found), rest) if found else (ends, [*rest, test])
+        outside = [test for test in rest if not depends(test, [index])]
+        term = Where(sp.And(*(test for test in rest if test not in outside)), body.args[1], sp.S.Zero)
+        moving = sp.Mul(*(factor for factor in sp.Mul.make_args(term) if depends(factor, [index])))
+        if ends == (first, last) or self.indices_in(moving) or moving.has(Apply):
+            return None
+        return self.grid(Where(sp.And(*outside), total(term, index, *ends), sp.S.Zero))
 
     def _ragged(self, body: Expr, index: Expr, first: Expr, last: Expr) -> Grid:
         """A sum whose range depends on an outer index. Each is made of its own terms alone, with no subtraction."""
         low, high = self._extent(first, "min"), self._extent(last, "max")
         if self._axes_of(body) or body.has(Apply):
             masked = Where(sp.And(index >= first, index <= last), body, sp.S.Zero)
-            return self._grid(total(masked, index, low, high))
+            return self.grid(total(masked, index, low, high))
         self.open_axis(low, high - low + 1, index)
-        terms, count = self._filled(body, [self._axes[index]]), high - low + 1
+        terms, count = self._filled(body, [self.axes[index]]), high - low + 1
         if not self._axes_of(first) or not self._axes_of(last):
             # Both tables have an entry for the empty sum, at the end where an index out of range is clipped to.
             function, place = (sums.tail_sums, first) if self._axes_of(first) else (sums.head_sums, last + 1)
             length = (count if count.is_nonnegative else Larger(count, sp.S.Zero)) + 1
-            return self._subscripted(external(function, terms, like=arrays.array()), (length,), [place - low + 1])
+            return subscripted(self, external(function, terms, like=arrays.array()), (length,), [place - low + 1])
         if not self._axes_of(width := last - first + 1):
             length = count - width + 1
             table = external(
                 sums.sliding_sums, terms, self.integer(width), self._at_least_zero(length), like=arrays.array()
             )
-            return self._subscripted(table, (length,), [first - low + 1])
-        ends = [self._grid(end - low + 1) for end in (first, last)]
+            return subscripted(self, table, (length,), [first - low + 1])
+        ends = [self.grid(end - low + 1) for end in (first, last)]
         over = union(ends)
         like = arrays.array(len(over), over[0].length)
         return Grid(external(sums.window_sums, terms, *(filled(end, over) for end in ends), like=like), over)
 
     def _extent(self, expr: Expr, op: str) -> Expr:
         """The least or greatest value of an index expression, or a symbol for it."""
-        slopes = {index: expr.coeff(index) for index in symbols_in(expr) if index in self._axes}
+        slopes = {index: expr.coeff(index) for index in symbols_in(expr) if index in self.axes}
         offset = expr - sum(slope * index for index, slope in slopes.items())
         if all(slope.is_Integer for slope in slopes.values()) and not depends(offset, slopes):
             ends = {}
             for index, slope in slopes.items():
-                axis = self._axes[index]
-                ends[index] = axis.first + axis.count - 1 if (slope > 0) == (op == "max") else axis.first
+                axis = self.axes[index]
+                ends[index] = axis.last if (slope > 0) == (op == "max") else axis.first
             return instantiate(expr, ends)
         symbol = fresh_index()
-        self.bindings[symbol] = Binding(_as_index(arrays.reduced(op, self._grid(expr).value)))
+        self.bindings[symbol] = Binding(_as_index(arrays.reduced(op, self.grid(expr).value)))
         return symbol
 
     def _looped(self, body: Expr, index: Expr, first: Expr, last: Expr) -> Grid:
@@ -401,10 +454,18 @@ def _accumulate(result: Staged, start: int, stop: int, term: Callable[[Staged], 
     return result
 
 
-@staged
-def _require_finite(values: Vector) -> None:
-    if not arrays.finite(values):
-        current().add(Fail("undefined", "no finite value"))
+def _by_rows(body: Expr, ranges: Sequence[Loop]) -> tuple[Expr, list[Loop]]:
+    """An index that runs through a flattened array becomes two, so that slices serve in place of gathers."""
+    done, pending = list[Loop](), list(ranges)
+    while pending:
+        index, first, last = pending.pop(0)
+        is_free = first == 1 and not depends(sp.Tuple(*(end for loop in pending for end in loop[1:])), [index])
+        if is_free and len(done) + len(pending) + 2 <= MOST_AXES and (rows := in_rows(body, index, last)):
+            body = rows[0]
+            pending[:0] = [(part, sp.S.One, length) for part, length in rows[1:]]
+        else:
+            done.append((index, first, last))
+    return body, done
 
 
 def _as_index(value: Staged) -> Staged:

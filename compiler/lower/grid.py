@@ -1,13 +1,17 @@
 """Values that vary along some of the open indices, and NumPy's broadcasting between them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Protocol, TypeVar
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import emit
 from hadvi.compiler.ir.nodes import Operand, Staged, is_invariant, kind_of, next_serial
+from hadvi.dsl.tensor import Shape
 from hadvi.dsl.terms import Expr
 
+T = TypeVar("T")
+MOST_AXES = 3  # of an array in C; a sum that would need another is a loop
 _GROWING = ("add", "sub", "mul")
 _SELECTING = ("where", "max", "min")  # these pass an integer on as it is, even beside a double
 
@@ -21,11 +25,51 @@ class Axis:
     length: Operand
     order: int = field(default_factory=next_serial)
 
+    @property
+    def last(self) -> Expr:
+        return self.first + self.count - 1
+
+
+@dataclass(frozen=True)
+class Binding:
+    value: Staged  # a scalar, an array, a vector of scalars, or the triplets of a sparse matrix
+    shape: Shape = ()
+
 
 @dataclass(frozen=True)
 class Grid:
     value: Staged
     axes: tuple[Axis, ...] = ()
+
+
+class Lowerer(Protocol):
+    """What the parts of the lowering ask of the whole."""
+
+    bindings: dict[Expr, Binding]
+    axes: dict[Expr, Axis]  # by their indices
+
+    def grid(self, expr: Expr) -> Grid: ...
+
+    def integer(self, expr: Expr) -> Staged: ...
+
+    def open_axis(self, first: Expr, count: Expr, index: Expr = None) -> Expr: ...
+
+    def indices_in(self, expr: Expr) -> list[Expr]:
+        """Those of the open axes, in the order of their opening."""
+
+    def is_invariant(self, expr: Expr) -> bool:
+        """Whether it is known once the parameters are bound. An index that is not yet open counts as known."""
+
+    def once(self, expr: Expr, compute: Callable[[], T]) -> T:
+        """When the parameters are bound, if `expr` is known by then."""
+
+    def bind(self, value: Staged, shape: Shape = ()) -> Expr:
+        """A new symbol for a value."""
+
+
+def over(lowering: Lowerer, expr: Expr, indices: Sequence[Expr]) -> Staged:
+    """The array of an expression, with these open axes."""
+    return floating(filled(lowering.grid(expr), [lowering.axes[index] for index in indices]))
 
 
 def union(grids: Sequence[Grid]) -> tuple[Axis, ...]:

@@ -19,7 +19,8 @@ from hadvi.compiler.ir.nodes import Staged, rank_of
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.context import Context
-from hadvi.compiler.lower.expressions import Binding, Lowering
+from hadvi.compiler.lower.expressions import Lowering
+from hadvi.compiler.lower.grid import Binding
 from hadvi.dsl.faults import SIGNS, Condition, Fault
 from hadvi.dsl.tensor import Tensor
 from hadvi.dsl.terms import Expr, Where, rewrite

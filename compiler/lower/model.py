@@ -17,21 +17,23 @@ from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector, join
 from hadvi.compiler.lower.conditions import Conditions
 from hadvi.compiler.lower.context import Context
-from hadvi.compiler.lower.expressions import Binding, Lowering
+from hadvi.compiler.lower.expressions import Lowering
+from hadvi.compiler.lower.grid import Binding
 from hadvi.compiler.lower.interior import Interior
 from hadvi.compiler.lower.kinks import Kinks
 from hadvi.compiler.lower.projection import Projector
+from hadvi.compiler.symbolic.calculus import on_entries
 from hadvi.dsl import tensor
-from hadvi.dsl.problem import Factor, Located, Problem
+from hadvi.dsl.problem import BASE_POINT, Factor, Located, Problem
 from hadvi.dsl.tensor import AXES, Tensor, named
-from hadvi.dsl.terms import Apply, Entry, Expr, Larger, Select, Smaller
+from hadvi.dsl.terms import Apply, Entry, Expr, Larger, Select, Smaller, depends, fresh_index
 
 
 def domain_text(problem: Problem) -> str:
     """What a point must satisfy, in words."""
     texts = []
     for factor in problem.factors:
-        name = factor.variables[0].symbol.name
+        name = factor.variables[0].symbol.name + ("[i]" if factor.member else "")
         ready = {
             "positive": f"{name} > 0",
             "hyperboloid": f"the last entry of {name} equal to sqrt(1 + the sum of the other squares)",
@@ -44,7 +46,15 @@ def domain_text(problem: Problem) -> str:
 
 
 def _conditions(factor: Factor) -> list[Tensor]:
-    x, n = factor.point, factor.point.shape[0]
+    if not factor.member:
+        return _conditions_at(factor, factor.point)
+    index = fresh_index()
+    each = _conditions_at(factor, tensor.row_of(factor.shaped(factor.point), index))
+    return [tensor.over(condition, index, sp.S.One, factor.form[0]) for condition in each]
+
+
+def _conditions_at(factor: Factor, x: Tensor) -> list[Tensor]:
+    n = x.shape[0]
     match factor.kind:
         case "positive":
             return [x.map(lambda entry: entry > 0)]
@@ -68,7 +78,7 @@ class Model:
         self.set = Projector(self.context, translator, feasible)
         self.kinks = Kinks(self.context, translator)
         self.like = self.context.space.like
-        self.rank = self.problem.factors[0].point.rank if len(self.problem.factors) == 1 else 1
+        self.rank = len(self.problem.point_shape)
 
     def constant(self, value: Tensor) -> Tensor:
         return self.translator.in_model(self.translator.resolved(value))
@@ -131,16 +141,15 @@ class Model:
         return self.set.residual(x, field)
 
     def shape(self) -> tuple[Staged, ...]:
-        """Of a point as callers give it: a matrix for one SPD factor, otherwise the factors joined."""
-        shapes = [factor.point.shape for factor in self.problem.factors]
-        whole = shapes[0] if len(shapes) == 1 else [sp.Add(*(sp.Mul(*shape) for shape in shapes))]
-        return tuple(map(self.context.constants.integer, whole))
+        return tuple(map(self.context.constants.integer, self.problem.point_shape))
 
     def parts(self, array: Value) -> list[Binding]:
         """Each factor's part of a caller's array."""
         shapes, integer = [factor.point.shape for factor in self.problem.factors], self.context.constants.integer
         if len(shapes) == 1 and len(shapes[0]) == 2:
             return [Binding(array, shapes[0])]
+        if self.rank > 1:
+            array = labelled(array.name, arrays.reshaped(array, [integer(shapes[0][0])]))
         likes = [
             Vector([Value() for _ in range(s[0])] if self._unrolled(f) else [arrays.array(1, integer(sp.Mul(*s)))])
             for f, s in enumerate(shapes)
@@ -183,7 +192,8 @@ class Model:
             else Vector([p.value if len(p.shape) == 1 else arrays.reshaped(p.value, [length(sp.Mul(*p.shape))])])
             for p in parts
         )
-        return arrays.pack(join(flat))
+        whole = arrays.pack(join(flat))
+        return whole if self.rank == 1 else arrays.reshaped(whole, self.shape())
 
     def _require_domain(self, parts: Sequence[Binding | None]) -> Lowering:
         lowering = self.context.constants.extended(self._variable_bindings(parts))
@@ -267,7 +277,8 @@ class Model:
         current().add(guard)
         with current().inside(guard.body, conditional=True):
             parts = [
-                self._bound(constants, f, self.constant(part.value)) if part else None for f, part in enumerate(given)
+                self._bound(constants, f, self._completed(f, part.value)) if part else None
+                for f, part in enumerate(given)
             ]
             u = self.to_model(parts)
             _require(arrays.finite(u))
@@ -277,9 +288,14 @@ class Model:
             )
         return u
 
+    def _completed(self, factor: int, value: Tensor) -> Tensor:
+        """With the chart's base point for the coordinates that a start leaves out."""
+        base = self.geometry.assemble((block, block.chart.base) for block in self.geometry.of_factor(factor))
+        return self.constant(on_entries(value, lambda entry: tensor.substitute(entry, {BASE_POINT: base})))
+
     def start(self) -> Vector:
         u = self.given_point(self.problem.start, "start")
-        if all(self.problem.start):
+        if all(part and not depends(part.value.body, [BASE_POINT]) for part in self.problem.start):
             return u
         return self.interior.near(self.set.project(u)) if self.conditions.at_a_point else self.set.project(u)
 

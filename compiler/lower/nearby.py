@@ -5,12 +5,13 @@ import functools
 import sympy as sp
 
 from hadvi.compiler.geometry.blocks import Block
+from hadvi.compiler.geometry.powers import as_tangent
 from hadvi.compiler.ir.builder import outline
 from hadvi.compiler.ir.nodes import Staged
 from hadvi.compiler.ir.vector import Vector, join
 from hadvi.compiler.lower.context import Context
 from hadvi.compiler.lower.entrywise import each
-from hadvi.compiler.lower.expressions import Binding
+from hadvi.compiler.lower.grid import Binding
 from hadvi.dsl.tensor import AXES, Tensor
 from hadvi.runtime.arrays import EPSILON
 
@@ -39,4 +40,4 @@ def _moved(context: Context, x: Vector, relative: Staged, absolute: Staged, phas
 def _direction(block: Block) -> Tensor:
     """The entries lie between 1/2 and 3/2. A matrix is symmetric, as a tangent vector of `spd` must be."""
     place = sp.Mul(*(axis + block.number for axis in AXES[: len(block.shape)]))
-    return Tensor(1 + sp.cos(_TURN * place + _PHASE) / 2, block.shape)
+    return as_tangent(block, Tensor(1 + sp.cos(_TURN * place + _PHASE) / 2, block.shape))

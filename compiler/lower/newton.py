@@ -62,7 +62,7 @@ class Newton:
     @functools.cached_property
     def _is_explicit(self) -> bool:
         names = {node.name for value in self.model.translator.field.values() for node in value.body.atoms(Apply)}
-        return self.space.flat and names <= {"inverse", "inv", "det", "logdet", "max", "min"}
+        return self.space.flat and names <= {"inverse", "inv", "det", "logdet", "max", "min", "shift"}
 
     def _small(self, z: Vector, x: Vector, N: Vector, scale: Staged, shift: Staged) -> tuple[Vector, Staged]:
         exact = (
@@ -184,7 +184,7 @@ class Newton:
         reach = self.spacing * (math.sqrt(arrays.length_of(z)) + norm(z) if self.space.flat else 1.0)
         while True:
             v = precondition(unpack(invoke(krylov, "direction", like=arrays.array()), z))
-            product, count = self._difference(z, N, scale, v, reach / norm(v)) + shift * v, count + 1
+            product, count = self._difference(z, N, scale, v, reach / self.space.longest(v)) + shift * v, count + 1
             if invoke(krylov, "absorb", pack(product), like=True):
                 break
         d = -precondition(unpack(invoke(krylov, "solution", like=arrays.array()), z))

@@ -13,7 +13,8 @@ from hadvi.compiler.ir.builder import current, external, labelled, reference, st
 from hadvi.compiler.ir.nodes import Staged, Tree, Value
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector, join
-from hadvi.compiler.lower.expressions import Binding, Lowering
+from hadvi.compiler.lower.expressions import Lowering
+from hadvi.compiler.lower.grid import Binding
 from hadvi.compiler.lower.spaces import Space
 from hadvi.dsl.terms import Expr
 from hadvi.runtime import geodesics

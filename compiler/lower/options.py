@@ -9,7 +9,7 @@ from hadvi.compiler.geometry.blocks import Geometry
 from hadvi.compiler.ir.builder import current, emit, external, invoke, labelled, reference
 from hadvi.compiler.ir.nodes import Staged, Value
 from hadvi.compiler.ir.vector import Vector
-from hadvi.compiler.lower.expressions import Binding
+from hadvi.compiler.lower.grid import Binding
 from hadvi.compiler.lower.model import Model
 from hadvi.compiler.lower.proved import Proved
 from hadvi.compiler.methods.definition import Method, Option
@@ -40,7 +40,7 @@ def _parsed(text: str, method: Method) -> Expr:
 def curvature_bound(geometry: Geometry) -> Expr:
     """The κ with curvature at least -κ."""
     bounds = []
-    for block in geometry.blocks:
+    for block in (each.single for each in geometry.blocks):
         chart = block.chart
         if block.dimension != 1 and not block.flat:
             known = {"spd": sp.S.Half, "numerical": sp.Float(-chart.curvature_floor)}

@@ -4,12 +4,12 @@ import functools
 from collections.abc import Callable
 from typing import Protocol
 
+from hadvi.compiler.geometry.powers import as_tangent
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.arrays import pack, unpack
 from hadvi.compiler.ir.nodes import Function, Staged, Tree, Value
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.model import Model
-from hadvi.dsl import tensor
 from hadvi.runtime.arrays import Array
 
 
@@ -75,5 +75,5 @@ def exploring_functions(model: Model) -> list[Function]:
 def _symmetric(model: Model, v: Vector) -> Vector:
     """Any array of the right length as a tangent vector."""
     context = model.context
-    parts = {b: tensor.apply("sym", b.shape, b.point) if b.chart.model == "spd" else b.point for b in context.blocks}
+    parts = {b: as_tangent(b, b.point) for b in context.blocks}
     return context.vector(context.at(v), parts)

@@ -2,14 +2,13 @@
 
 from collections.abc import Collection
 
-import sympy as sp
-
 from hadvi.compiler.emit.names import ascii_name
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, emit, external, labelled
 from hadvi.compiler.ir.nodes import Staged, Value
 from hadvi.compiler.ir.vector import Vector
-from hadvi.compiler.lower.expressions import Binding, Lowering
+from hadvi.compiler.lower.expressions import Lowering
+from hadvi.compiler.lower.grid import Binding
 from hadvi.compiler.lower.triplets import Triplets
 from hadvi.dsl.indices import out_of_range
 from hadvi.dsl.problem import Parameter, Problem, Size
@@ -58,7 +57,7 @@ def bind_parameters(problem: Problem, fixed: Collection[Expr], lowering: Lowerin
         bind = _bind_sparse if isinstance(parameter.default, SparseMatrix) else _bind_dense
         checks.unchanged[parameter.symbol] = bind(parameter, given, parameter.symbol in fixed, lowering)
     for use in problem.index_uses:
-        holds = lowering.holds(sp.Or(sp.Not(use.guard), sp.And(use.index >= 1, use.index <= use.length)), use.ranges)
+        holds = emit("eq", lowering.scalar(use.misfits), 0.0)
         checks.require(holds, use.span, *out_of_range(use))
 
 

@@ -381,6 +381,26 @@ class Group:
         fallback = labelled("base_point", pack(self.context.vector(self.context.constants, base)))
         return unpack(external(smooth_sets.project_smooth, *arguments, *operations, fallback, like=arrays.array()), x)
 
+    def duals(self, x: Vector, field: Vector) -> tuple[list[Value], Vector]:
+        """The multipliers of each piece, and the part of -F that the bounds take.
+
+        They are those of projecting -F onto the set as it is linearised at x, so no threshold decides what is active.
+        """
+        rest, duals = -field, list[Value]()
+        if self.pieces:
+            at, point = self.context.at(x, self.blocks), pack(x)
+            rows = self._matrix(at, list(map(self._gradients, self.pieces)))
+            excesses = (Tensor(sp.S.Zero, p.excess.shape) if p.equality else p.as_written for p in self.pieces)
+            slack = emit("max", -self._stacked(at, list(map(self.translator.in_model, excesses))), 0.0)
+            low, high = (limit - point for limit in self._packed_bounds())
+            arguments, like = (pack(rest), low, high, rows, slack, self._count(True)), arrays.array(1, self._count(False))
+            every = external(polyhedra.polyhedron_multipliers, *arguments, like=like)
+            rest = rest - unpack(arrays.matmul(every, rows, point.length), x)
+            counts = [self.context.constants.integer(piece.excess.shape[0]) for piece in self.pieces]
+            ends = itertools.pairwise(itertools.accumulate(counts, initial=0))
+            duals = [arrays.subscript(every, [pair], count) for pair, count in zip(ends, counts, strict=True)]
+        return duals, rest - closed_forms.clipped(rest, -_gaps(x, self.low), -_gaps(x, self.high))
+
     def _gradients(self, piece: Piece) -> dict[Block, Tensor]:
         row = 1 if piece.excess.shape == (1,) else fresh_index()
         frames = self.translator.frame_gradient(piece.as_written.at(row))

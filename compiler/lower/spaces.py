@@ -42,10 +42,14 @@ class Space:
         """About how far rounding its coordinates moves x."""
         return EPSILON * norm(x)
 
+    def longest(self, v: Vector) -> Staged:
+        """The length that curvature sees: of several points, that of the one which moves most."""
+        return norm(v)
+
     @staged
     def retract(self, x: Vector, v: Vector) -> Vector:
         """A point in the direction v, for a search that trusts a linear model."""
-        length = norm(v)
+        length = self.longest(v)
         return self.exp(x, v if self.flat or length <= _TRUSTED_LENGTH else (_TRUSTED_LENGTH / length) * v)
 
     def cut(self, z: Vector, y: Vector, normal: Vector) -> Vector:
@@ -221,6 +225,9 @@ class Product(Space):
 
     def dist(self, x: Vector, y: Vector) -> Staged:
         return norm(Vector(factor.dist(x[part], y[part]) for factor, part in self.factors))
+
+    def longest(self, v: Vector) -> Staged:
+        return norm(Vector(factor.longest(v[part]) for factor, part in self.factors))
 
     def grain(self, x: Vector) -> Staged:
         return norm(Vector(factor.grain(x[part]) for factor, part in self.factors))

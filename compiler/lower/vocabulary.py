@@ -71,7 +71,8 @@ class StagedVocabulary:
     def shortened(self, v: Vector, length: float) -> tuple[Vector, float]:
         """On a curved space, errors grow exponentially with the length of a step."""
         if self.is_curved and length > _REACH:
-            return (_REACH / length) * v, _REACH
+            allowed = min(length, _REACH * (arrays.norm(v) / self._space.longest(v)))
+            return (allowed / length) * v, allowed
         return v, length
 
     @staged

@@ -92,6 +92,8 @@ class Abstraction:
             for margin in (each.body for factor in problem.factors for each in factor.margins if not each.rank):
                 self._assume(without_root(margin) if margin.has(sp.sqrt(expr)) else margin, expr, strict=True)
             return symbol
+        if isinstance(expr, Whole):
+            return self._whole(expr)
         if isinstance(expr, Select):
             ends = [end for choice in expr.args[1:] for end in self._side(self(choice))[:2]]
             self.inner += map(self, expr.args[1:])
@@ -108,6 +110,13 @@ class Abstraction:
         if isinstance(expr, sp.sign):
             return Where(args[0] > 0, sp.S.One, Where(args[0] < 0, -sp.S.One, sp.S.Zero))
         return magnitude(args[0]) if isinstance(expr, sp.Abs) else rebuild(expr, args)
+
+    def _whole(self, expr: Whole) -> Expr:
+        if not isinstance(expr, Quotient):
+            return self(expr.arithmetic)
+        self.inner.append(ratio := self(expr.args[0]) / self(expr.args[1]))
+        side = self._side(ratio)
+        return self._declare(expr, "floor", Side(*(end if end.is_infinite else Quotient(end, sp.S.One) for end in side[:2])))
 
     def _include(self, point: Packed) -> None:
         """A distance is only as regular as the entries of its points."""
@@ -142,7 +151,7 @@ class Abstraction:
     def _parameter(self, entry: Entry, parameter: Parameter) -> Expr:
         if parameter.bounds:
             return self._declare(entry, self._name(entry), Side(*parameter.bounds))
-        if isinstance(parameter.default, np.ndarray):
+        if not isinstance(parameter.default, Tensor):
             return self._declare(entry, self._name(entry), Side(*parameter.exact_range()))
         return self(self.setting.translator.resolved(parameter.default).at(*entry.args[1:]))
 

@@ -93,6 +93,9 @@ def problem_digest(problem: Problem) -> str:
     def value(parameter: Parameter) -> str:
         if isinstance(parameter.default, np.ndarray):
             return hashlib.sha256(parameter.default.astype("<f8").tobytes()).hexdigest()
+        if isinstance(matrix := parameter.default, SparseMatrix):
+            entries = np.concatenate([matrix.shape, matrix.rows, matrix.columns, matrix.values])
+            return f"sparse {hashlib.sha256(entries.astype('<f8').tobytes()).hexdigest()}"
         return "".join(parameter.span.text.split())
 
     statements = [
@@ -104,5 +107,11 @@ def problem_digest(problem: Problem) -> str:
 
 def certificate_of(problem: Problem, charts: Sequence[Json], records: Sequence[Json]) -> dict[str, Json]:
     content = {"format": FORMAT, "version": VERSION, "problem": problem_digest(problem)}
-    content |= {"charts": list(charts), "claims": list(records)}
+    content |= {"charts": list(charts), "claims": list(records)} | ({"rolled": True} if problem.rolled else {})
     return {**content, "digest": digest(content)}
+
+
+
+def is_rolled(certificate: Json) -> bool:
+    """Whether its evidence is about the reading that takes many scalars or terms as arrays. Both mean the same."""
+    return isinstance(certificate, Mapping) and certificate.get("rolled") is True

@@ -217,6 +217,10 @@ class Expansion:
             case "max" | "min":
                 pick = Larger if node.name == "max" else Smaller
                 return functools.reduce(lambda b, c: _extremum(pick, b, c), a)
+            case "prod":
+                return sp.Mul(*a)
+            case "other_products":
+                return sp.Matrix([sp.Mul(*a[:i], *a[i + 1 :]) for i in range(len(a))])
             case "sym":
                 return (a + a.T) / 2
             case "cholesky":

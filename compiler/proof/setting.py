@@ -68,7 +68,7 @@ class Setting:
 
     def _default(self, parameter: Parameter, expansion: Expansion) -> Expr | Callable[..., Expr]:
         default = parameter.default
-        if isinstance(default, np.ndarray):
+        if not isinstance(default, Tensor):
             return lambda *place: parameter.exact_entry(*(i - 1 for i in place))
         value = self.translator.resolved(default)
         if value.rank == 1 and not symbols_in(value.body):

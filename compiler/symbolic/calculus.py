@@ -31,6 +31,9 @@ Rule = Callable[[Apply, Tensor], Iterable[tuple[Tensor, Tensor]]]
 NODES, ARGUMENT = sp.Symbol("nodes#", real=True), sp.Symbol("argument#", real=True)
 
 
+_SCALARS = ("det", "logdet", "max", "min", "shift", "prod", "asymmetry", "definiteness")
+
+
 def gradient(expr: Expr, shapes: Mapping[Expr, Shape], rule: Rule | None = None) -> dict[Expr, Tensor]:
     """The partial derivatives of a scalar by named scalars and arrays. `expr` must not contain `AXES`."""
     sweep = _Sweep(frozenset(shapes), rule or matrix_rule)
@@ -70,10 +73,8 @@ def on_entries(value: Tensor, function: Callable[[Expr], Expr]) -> Tensor:
 
 def result_shape(node: Apply) -> Shape:
     """The shape of a matrix function's value, or of any function whose last argument is shaped like its value."""
-    scalar = node.name in ("det", "logdet", "max", "min", "asymmetry", "definiteness") or node.name.endswith(
-        "squared_dist"
-    )
-    return () if scalar else unpack(node.args[-1]).shape
+    is_scalar = node.name in _SCALARS or node.name.endswith("squared_dist")
+    return () if is_scalar else unpack(node.args[-1]).shape
 
 
 def matrix_rule(node: Apply, cotangent: Tensor) -> Iterable[tuple[Tensor, Tensor]]:
@@ -93,6 +94,10 @@ def matrix_rule(node: Apply, cotangent: Tensor) -> Iterable[tuple[Tensor, Tensor
         case "max" | "min":
             hit = a.map(lambda body: Where(sp.Eq(body, node, evaluate=False), sp.S.One, sp.S.Zero))
             yield hit.map(lambda body: cotangent.body * body / tensor.sum_entries(hit)), a
+        case "prod":
+            yield tensor.apply("other_products", a.shape, a).map(lambda body: cotangent.body * body), a
+        case "shift":  # the value of what it is part of does not depend on it
+            return
         case "arc_length":
             speed = tensor.substitute(unpack(node.args[1]).body, {NODES: a})
             yield Tensor(cotangent.body * speed, a.shape), a

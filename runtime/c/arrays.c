@@ -201,11 +201,12 @@ static array joined(model *m, slot *s, int axis, int count, const array *parts) 
 }
 
 
-/* kind is '+', '>' for the largest, '<' for the smallest, or '&'. */
+/* kind is '+', '*', '>' for the largest, '<' for the smallest, or '&'. */
 static inline double fold(const double *a, long count, long stride, char kind) {
-    double result = kind == '+' ? 0.0 : kind == '&' ? 1.0 : kind == '>' ? -INFINITY : INFINITY;
+    double result = kind == '+' ? 0.0 : kind == '&' || kind == '*' ? 1.0 : kind == '>' ? -INFINITY : INFINITY;
     for (long i = 0; i < count; i++, a += stride) {
         if (kind == '+' || isnan(*a)) result += *a;
+        else if (kind == '*') result *= *a;
         else result = kind == '&' ? (result && *a) : kind == '>' ? larger(result, *a) : smaller(result, *a);
     }
     return result;
@@ -253,16 +254,57 @@ static void shifted(model *m, array values, long start, long length, slot *s, ar
 }
 
 
-/* Indices count from 1. One out of range, which a condition hides, gives the nearest entry. */
-static void gather(model *m, array values, int count, const array *indices, slot *s, array *result) {
-    array r = *result = broadcast(m, s, count, indices);
-    for (long place = 0; place < count_of(r); place++) {
-        long offset = 0, i = place / r.n[2] / r.n[1], j = place / r.n[2] % r.n[1], k = place % r.n[2];
-        for (int axis = 0; axis < count; axis++) {
-            long n = values.n[3 - count + axis];
-            offset = offset * n + as_place(cell(indices[axis], i, j, k), n);
+/* Indices from 1 as places from 0. One out of range, which a condition hides, gives the nearest place. */
+static void as_places(model *m, array indices, long count, slot *s, array *result) {
+    *result = take(m, s, indices.n[0], indices.n[1], indices.n[2]);
+    for (long i = 0; i < count_of(indices); i++) result->at[i] = (double)as_place(indices.at[i], count);
+}
+
+
+/* Along an axis that counts from the end. Only the places in a vector may have several axes themselves. */
+static void taken(model *m, array values, array places, long axis, slot *s, array *result) {
+    long n[3] = {values.n[0], values.n[1], values.n[2]}, count = count_of(places), length = n[3 + axis];
+    long inner = axis == -1 ? 1 : axis == -2 ? n[2] : n[1] * n[2], outer = axis == -1 ? n[0] * n[1] : axis == -2 ? n[0] : 1;
+    n[3 + axis] = count;
+    const long *shape = axis == -1 && outer == 1 ? places.n : n;
+    double *to = (*result = take(m, s, shape[0], shape[1], shape[2])).at;
+    for (const double *from = values.at; outer-- > 0; from += length * inner, to += count * inner) {
+        if (inner == 1) for (long i = 0; i < count; i++) to[i] = from[(long)places.at[i]];
+        else for (long i = 0; i < count; i++) copy(to + i * inner, from + (long)places.at[i] * inner, inner);
+    }
+}
+
+
+/* Adds `sign` times a part, which may be broadcast, to a box of an array. */
+static void add_within(array a, double sign, array part, const long *start, const long *length) {
+    for (long i = 0; i < length[0]; i++)
+        for (long j = 0; j < length[1] && length[2] > 0; j++) {
+            double *to = a.at + ((start[0] + i) * a.n[1] + start[1] + j) * a.n[2] + start[2];
+            const double *from = part.at + ((part.n[0] > 1 ? i : 0) * part.n[1] + (part.n[1] > 1 ? j : 0)) * part.n[2];
+            if (part.n[2] > 1) add_scaled(to, sign, from, length[2]);
+            else for (long l = 0; l < length[2]; l++) to[l] += sign * *from;
         }
-        r.at[place] = values.at[offset];
+}
+
+
+/* Each entry of `initial`, raised to the values that have its index. */
+static void greatest_at(model *m, array indices, array values, array initial, slot *s, array *result) {
+    double *at = (*result = kept(m, s, initial)).at;
+    for (long i = 0; i < indices.n[2]; i++) {
+        long place = as_place(indices.at[i], initial.n[2]);
+        at[place] = larger(at[place], values.at[i]);
+    }
+}
+
+
+/* For each entry, the product of the rest of its row. A division would fail at a zero. */
+static void other_products(model *m, array factors, slot *s, array *result) {
+    long n = factors.n[2];
+    *result = take(m, s, factors.n[0], factors.n[1], n);
+    for (long start = 0; start < count_of(factors); start += n) {
+        double before = 1.0, after = 1.0;
+        for (long i = start; i < start + n; before *= factors.at[i++]) result->at[i] = before;
+        for (long i = start + n - 1; i >= start; after *= factors.at[i--]) result->at[i] *= after;
     }
 }
 

@@ -130,6 +130,15 @@ static int project_polyhedron(model *m, array point, array low, array high, arra
 }
 
 
+/* Those of the rows, at the nearest point. */
+static int polyhedron_multipliers(model *m, array point, array low, array high, array rows, array limits, long equalities,
+                                  slot *s, array *result) {
+    array nearest;
+    no_multipliers(m, limits.n[2], s, result);
+    return project_polyhedron(m, point, low, high, rows, limits, equalities, *result, &m->dual_work, &nearest);
+}
+
+
 /* What an inner solver remembers from its last calls. */
 typedef struct {
     slot storage;

@@ -8,6 +8,7 @@ from sympy.utilities.iterables import connected_components
 
 from hadvi.compiler.geometry import ready
 from hadvi.compiler.geometry.blocks import Block, Chart, Geometry
+from hadvi.compiler.geometry.powers import power_block
 from hadvi.compiler.proof.cells import Cell
 from hadvi.compiler.proof.charts.components import Component
 from hadvi.compiler.proof.charts.constants import Constants, explicit
@@ -43,16 +44,18 @@ def geometry_of(problem: Problem, constants: Constants, chart_of: ChartOf) -> Ge
     """`chart_of` must end in `checked_chart`."""
     blocks: list[Block] = []
     for number, factor in enumerate(problem.factors):
-        for positions, found in _Splitting(factor, constants).parts():
-            coordinates = factor.point if positions is None else tensor.vector(factor.point.at(p) for p in positions)
+        point = factor.single.point
+        for positions, found in _Splitting(factor.single, constants).parts():
+            coordinates = point if positions is None else tensor.vector(point.at(p) for p in positions)
             chart = found if isinstance(found, Chart) else chart_of(found)
-            blocks.append(Block(len(blocks), number, positions, coordinates, chart))
+            block = Block(len(blocks), number, positions, coordinates, chart)
+            blocks.append(power_block(block, factor) if factor.member else block)
     return Geometry(problem, tuple(blocks), frozenset(constants.fixed), ())
 
 
 def components_of(problem: Problem) -> list[Component]:
     constants = Constants(problem)
-    parts = (found for factor in problem.factors for _, found in _Splitting(factor, constants).parts())
+    parts = (found for factor in problem.factors for _, found in _Splitting(factor.single, constants).parts())
     return [found for found in parts if isinstance(found, Component)]
 
 

@@ -22,8 +22,21 @@ def constant_of(oracle: Oracle, setting: Setting, constant: Expr | None) -> Expr
     return value
 
 
+def require_readable(problem: Problem) -> None:
+    """The rules take a factor for one point, and a family of players for the entries of a vector."""
+    for factor in (factor for factor in problem.factors if factor.member):
+        raise Stuck("the verifier cannot yet read several points under one name, such as {}", factor.variables[0].symbol)
+    if any(player.axis is not None for player in problem.players):
+        raise Stuck("the verifier cannot yet read players who each control a part of a matrix")
+
+
 def prove(oracle: Oracle, setting: Setting, name: str, given: Expr | None) -> None:
     """That the property holds, for every value of the setting's ranged parameters."""
+    factors = setting.problem.factors
+    if name == "hadamard" and any(f.member for f in factors) and all(f.kind != "chart" for f in factors):
+        oracle.say("Each point lies in a ready manifold, and a product of Hadamard manifolds is one.")
+        return
+    require_readable(setting.problem)
     constant, problem = constant_of(oracle, setting, given), setting.problem
     values.of_constants(oracle, setting, name)
     values.of_chart(oracle, setting)
@@ -60,6 +73,7 @@ def disprove(
     oracle: Oracle, setting: Setting, name: str, given: Expr | None, points: Sequence[Point], direction: Sequence[Expr]
 ) -> None:
     """That the property fails, for every value of the setting's ranged parameters."""
+    require_readable(setting.problem)
     constant = constant_of(oracle, setting, given)
     values.of_constants(oracle, setting, name)
     (values.of_domain if name == "hadamard" else values.of_chart)(oracle, setting)

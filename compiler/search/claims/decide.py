@@ -63,6 +63,7 @@ class Decider:
             return inquiry.unknown(timed_out=True)
 
     def hunt(self, name: str, constant: Expr | None, pinned: Mapping[str, Expr], seed: int) -> Hunt:
+        require_readable(self.setting.problem)
         setting = self.setting.at(pinned)
         run, solution = self.floats(parameter_arrays(self.setting, pinned)), None
         if name == "solution":

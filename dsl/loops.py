@@ -1,0 +1,176 @@
+"""What a `for` makes: sums, lists, and families of players or constraints."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from hadvi.dsl import tensor
+from hadvi.dsl.faults import Loop
+from hadvi.dsl.problem import MAX_ENTRIES
+from hadvi.dsl.scope import Evaluating, Names
+from hadvi.dsl.shapes import Lengths, ragged, require_rank
+from hadvi.dsl.source import Span, error
+from hadvi.dsl.syntax import Node
+from hadvi.dsl.tensor import UNROLL_LIMIT, Tensor
+from hadvi.dsl.terms import Expr, Where, depends, fresh_index, instantiate, total
+
+_MOST_LISTED = UNROLL_LIMIT**2  # entries of a list with several loops that are written out
+
+
+def _ends(evaluator: Evaluating, loop: Node, names: Names) -> tuple[str, Expr, Expr]:
+    name, *ends = loop.children
+    first, last = (evaluator.scope.whole(evaluator.single(end, names).body, end.span) for end in ends)
+    return name.text, first, last
+
+
+def _test(evaluator: Evaluating, clause: Node, names: Names) -> Tensor:
+    test = evaluator.condition(clause.children[0], names)
+    if test.rank:
+        raise error(clause.span, "a filter tests one thing, but this compares arrays", "compare entries: if w[a] > 0")
+    return test
+
+
+def chosen(test: Tensor, value: Tensor, otherwise: Expr) -> Tensor:
+    return Tensor(
+        Where(test.body, value.body, otherwise), value.shape, test.faults + Where(test.body, value.faults, sp.S.Zero)
+    )
+
+
+def summation(evaluator: Evaluating, body: Node, clauses: Sequence[Node], names: Names) -> Tensor:
+    if not clauses:
+        return evaluator.operand(body, names)
+    (clause, *inner), lengths = clauses, evaluator.lengths
+    if clause.kind == "filter":
+        test = _test(evaluator, clause, names)
+        if test.body == sp.false:
+            return Tensor(sp.S.Zero, (), test.faults)
+        with evaluator.scope.inside(tests=[test.body]):
+            return chosen(test, summation(evaluator, body, inner, names), sp.S.Zero)
+    name, first, last = _ends(evaluator, clause, names)
+    if first.is_Integer and last.is_Integer and last - first < UNROLL_LIMIT:
+        indices = map(sp.Integer, range(first, last + 1))
+        terms = [summation(evaluator, body, inner, {**names, name: Tensor(i)}) for i in indices]
+        return lengths.entrywise(sp.Add, terms, body.span)
+    if (count := lengths.current(last - first)).is_Integer and count >= MAX_ENTRIES:
+        raise error(clause.span, f"this sum has more than {MAX_ENTRIES:,} terms", "use a shorter range")
+    index = fresh_index()
+    with evaluator.scope.inside([(index, first, last)]):
+        term = summation(evaluator, body, inner, {**names, name: Tensor(index)})
+    if lengths.is_ragged(term.shape):
+        raise ragged(body.span)
+    return Tensor(total(term.body, index, first, last), term.shape, total(term.faults, index, first, last))
+
+
+def stacked(lengths: Lengths, rows: Sequence[Tensor], span: Span) -> Tensor:
+    if len({row.rank for row in rows}) > 1:
+        raise error(span, "these entries differ in shape", "list scalars or rows of equal length; concat joins vectors")
+    if any(lengths.is_ragged(row.shape) for row in rows):
+        raise ragged(span)
+    require_rank(len(lengths.common_shape(rows, span)) + 1, span)
+    return tensor.stack(rows).with_faults(tensor.stack([row.faulty for row in rows]).body)
+
+
+def listing(evaluator: Evaluating, node: Node, names: Names, absent: Expr | None = None) -> Tensor:
+    """One axis for all the loops. If it is given, `absent` stands for the entries that a filter leaves out."""
+    body, *clauses = node.children
+    if (members := _written_out(evaluator, clauses, names)) is not None:
+        if not members and absent is None:
+            raise error(clauses[0].span, "a length of 0 is not possible", "let the list have at least one entry")
+        rows = [evaluator.value(body, member) for member in members] or [Tensor(absent)]
+        return stacked(evaluator.lengths, rows, node.span)
+    with family(evaluator, clauses, names) as loops:
+        row = evaluator.value(body, loops.names)
+    if loops.test.body != sp.true:
+        if absent is None:
+            message = "the length of this list would depend on a test, or on one of its own loops"
+            raise error(node.span, message, "keep every entry, as in [a if test else 0 for ...], or use sum(...)")
+        row = chosen(loops.test, row, absent)
+    if evaluator.lengths.is_ragged(row.shape):
+        raise ragged(body.span)
+    require_rank(row.rank + 1, node.span)
+    place, shape = fresh_index(), loops.shape
+    indices = tensor.indices_of(place, shape)
+    values = {index: at + first - 1 for (index, first, _), at in zip(loops.loops, indices, strict=True)}
+    row = Tensor(instantiate(row.body, values), row.shape, instantiate(row.faults, values))
+    return tensor.over(row, place, sp.S.One, sp.Mul(*shape))
+
+
+def _written_out(evaluator: Evaluating, clauses: Sequence[Node], names: Names) -> list[Names] | None:
+    """The names for each entry, if the loops are short and fixed, and the filters can be decided now."""
+    members = [names]
+    for clause in clauses:
+        if clause.kind == "filter":
+            tests = [_test(evaluator, clause, member) for member in members]
+            if not all(test.body in (sp.true, sp.false) and test.faults == 0 for test in tests):
+                return None
+            members = [member for member, test in zip(members, tests, strict=True) if test.body]
+            continue
+        outer, members = members, []
+        for member in outer:
+            name, first, last = _ends(evaluator, clause, member)
+            if not (first.is_Integer and tensor.is_small(last - first + 1)) or len(members) >= _MOST_LISTED:
+                return None
+            members += [{**member, name: Tensor(sp.Integer(i))} for i in range(first, last + 1)]
+    return members
+
+
+@dataclass(frozen=True)
+class Family:
+    """Loops over a rectangle. Its members are where the test holds."""
+
+    names: Names
+    loops: tuple[Loop, ...]
+    test: Tensor
+
+    @property
+    def shape(self) -> tuple[Expr, ...]:
+        return tuple(last - first + 1 for _, first, last in self.loops)
+
+    def spread(self, value: Tensor, span: Span) -> Tensor:
+        """With a leading axis for each loop."""
+        require_rank(len(self.loops) + value.rank, span)
+        for index, first, last in reversed(self.loops):
+            value = tensor.over(value, index, first, last - first + 1)
+        return value
+
+
+@contextlib.contextmanager
+def family(evaluator: Evaluating, clauses: Sequence[Node], names: Names) -> Iterator[Family]:
+    """A loop whose ends depend on an outer one is widened to hold them all, and filtered."""
+    loops, test = list[Loop](), Tensor(sp.true)
+    with contextlib.ExitStack() as stack:
+        for clause in clauses:
+            if clause.kind == "filter":
+                more = _test(evaluator, clause, names)
+                stack.enter_context(evaluator.scope.inside(tests=[more.body]))
+            else:
+                (name, first, last), index = _ends(evaluator, clause, names), fresh_index()
+                stack.enter_context(evaluator.scope.inside([(index, first, last)]))
+                low, high = _extreme(first, loops, -1), _extreme(last, loops, 1)
+                evaluator.lengths.as_length(high - low + 1, clause.span)
+                more = Tensor(sp.And(low == first or index >= first, high == last or index <= last))
+                loops, names = [*loops, (index, low, high)], {**names, name: Tensor(index)}
+            test = Tensor(sp.And(test.body, more.body), (), test.faults + Where(test.body, more.faults, sp.S.Zero))
+        yield Family(names, tuple(loops), test)
+
+
+def _extreme(end: Expr, loops: Sequence[Loop], sign: int) -> Expr:
+    """The least or the greatest value of an end that is linear in the indices; otherwise the end itself."""
+    for index, first, last in reversed(loops):
+        slope = end.coeff(index)
+        if slope.is_Integer and not depends(end - slope * index, [index]):
+            end = instantiate(end, {index: last if slope * sign > 0 else first})
+    return end
+
+
+def entry_by_entry(
+    evaluator: Evaluating, function: Callable[[Sequence[Tensor]], Tensor], values: Sequence[Tensor], span: Span
+) -> Tensor:
+    """A function of scalars, at each entry of arrays of one shape."""
+    loops = tuple((fresh_index(), sp.S.One, length) for length in evaluator.lengths.common_shape(values, span))
+    at = [loop[0] for loop in loops]
+    with evaluator.scope.inside(loops):
+        result = function([Tensor(value.at(*at), (), value.faulty.at(*at)) for value in values])
+    return Family({}, loops, Tensor(sp.true)).spread(result, span)

@@ -1,0 +1,82 @@
+"""Where an expression stands: the names that it sees, and the loops and tests around it."""
+
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import sympy as sp
+
+from hadvi.dsl.faults import Loop
+from hadvi.dsl.indices import never_negative
+from hadvi.dsl.problem import IndexUse
+from hadvi.dsl.shapes import Lengths
+from hadvi.dsl.source import Span, error
+from hadvi.dsl.syntax import Node
+from hadvi.dsl.tensor import Tensor
+from hadvi.dsl.terms import Expr, Quotient, symbols_in
+
+
+@dataclass(frozen=True)
+class UserFunction:
+    parameters: tuple[str, ...]
+    body: Node
+    names: "Names"
+
+
+Names = Mapping[str, Tensor | UserFunction]
+
+
+class Scope:
+    def __init__(self, lengths: Lengths) -> None:
+        self.lengths = lengths
+        self.steady: set[Expr] = set()  # the parameters that have one value in a claim, and so can be indices
+        self.index_uses: list[IndexUse] = []
+        self._loops: list[Loop] = []
+        self._guards: list[Expr] = []
+
+    def is_steady(self, expr: Expr) -> bool:
+        return all(symbol.is_integer or symbol in self.steady for symbol in symbols_in(expr))
+
+    @contextlib.contextmanager
+    def inside(self, loops: Sequence[Loop] = (), tests: Sequence[Expr] = ()) -> Iterator[None]:
+        """Only the steady parts of the tests can keep an index in range."""
+        heights = len(self._loops), len(self._guards)
+        self._loops += loops
+        self._guards += [part for test in tests for part in sp.And.make_args(test) if self.is_steady(part)]
+        try:
+            yield
+        finally:
+            del self._loops[heights[0] :], self._guards[heights[1] :]
+
+    def whole(self, value: Expr, span: Span, length: Expr | None = None) -> Expr:
+        """An index into an axis of this length, or the end of a loop. What is not plain now is checked later."""
+        if not self.is_steady(value):
+            remedy = "use whole numbers, loop indices, sizes, and parameters that have no range"
+            raise error(span, f"'{span.text}' must be a whole number that is known before the solve", remedy)
+        if value.is_integer or not symbols_in(self.lengths.current(value)):
+            value = self.lengths.as_integer(value, span)
+        if not value.is_integer or (length is not None and not self._is_in_range(value, length, span)):
+            self.index_uses.append(IndexUse(value, length, tuple(self._loops), sp.And(*self._guards), span))
+        return Quotient(value, sp.S.One)
+
+    def _is_in_range(self, index: Expr, length: Expr, span: Span) -> bool:
+        now, last = self.lengths.current(index), self.lengths.current(length)
+        if now.is_Integer and not self._guards and not self._loops and not 1 <= now <= last:
+            raise error(span, f"the index {now} is out of range", f"indices run from 1 to {last}")
+        return all(never_negative(margin, self._loops, self._guards) for margin in (index - 1, length - index))
+
+
+class Evaluating(Protocol):
+    """What the readers of loops, subscripts and statements ask of the evaluator."""
+
+    lengths: Lengths
+    scope: Scope
+
+    def value(self, node: Node, names: Names) -> Tensor: ...
+
+    def operand(self, node: Node, names: Names) -> Tensor: ...
+
+    def single(self, node: Node, names: Names) -> Tensor: ...
+
+    def condition(self, node: Node, names: Names) -> Tensor: ...

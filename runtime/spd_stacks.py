@@ -1,0 +1,34 @@
+"""Many positive definite matrices at once, along a first axis. They are kept as `spd.py` keeps one."""
+
+import numpy as np
+
+from hadvi.runtime.arrays import Array
+from hadvi.runtime.matrices import symmetric_part
+
+
+def stack_exp(x: Array, v: Array) -> Array:
+    values, vectors = np.linalg.eigh(v)
+    root = x @ (vectors * np.exp(0.5 * values)[:, None, :])
+    upper = np.linalg.qr(root.swapaxes(1, 2), mode="r")  # unlike Cholesky's method, it does not square the condition
+    moved = upper.swapaxes(1, 2) * np.sign(upper.diagonal(0, 1, 2))[:, None, :]
+    return np.where(values.any(axis=1)[:, None, None], moved, x)
+
+
+def stack_relative(x: Array, y: Array) -> tuple[Array, Array, Array]:
+    """The singular vectors of each inv(Lx) Ly, with the logarithms of the eigenvalues of inv(X) Y between them."""
+    left, values, right = np.linalg.svd(np.linalg.solve(x, y))
+    return left, np.where((x == y).all(axis=(1, 2))[:, None], 0.0, 2.0 * np.log(values)), right
+
+
+def stack_log(vectors: Array, logarithms: Array) -> Array:
+    return symmetric_part((vectors * logarithms[:, None, :]) @ vectors.swapaxes(1, 2))
+
+
+def stack_transport(left: Array, right: Array, v: Array) -> Array:
+    rotation = left @ right
+    return symmetric_part(rotation.swapaxes(1, 2) @ v @ rotation)
+
+
+def stack_condition(x: Array) -> float:
+    """The length of the vector of the factors' condition numbers."""
+    return float(np.sqrt(((x * x).sum(axis=(1, 2)) * (np.linalg.inv(x) ** 2).sum(axis=(1, 2))).sum()))
