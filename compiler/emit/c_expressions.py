@@ -16,7 +16,7 @@ _INFIX = {
     "eq": ("==", COMPARE),
     "ne": ("!=", COMPARE),
 }
-_ON_FLOATS = {"abs": "fabs", "max": "larger", "min": "smaller", "mod": "fmod"}
+_ON_FLOATS = {"abs": "fabs", "max": "larger", "min": "smaller", "mod": "fmod", "lgamma": "log_gamma"}
 
 
 def string(text: str) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import hadvi.runtime
 
-_FILES = ("arrays", "sums", "inputs", "linear", "sets", "geodesics")  # each uses only those before it
+_FILES = ("arrays", "sums", "special", "inputs", "linear", "sets", "geodesics")  # each uses only those before it
 
 
 @dataclass(frozen=True)

@@ -96,7 +96,7 @@ def expression(statement: Assign, args: Sequence[Code], out: str, callee: Callab
     if out and op == "clip":
         return call(f"{args[0].within(ATOM)}.clip", [*args[1:], f"out={out}"])
     if out:
-        return call(f"np.{_UFUNCS.get(op, op)}", [*args, f"out={out}"])
+        return call(_array_function(op), [*args, f"out={out}"])
     if op in ("lt", "le"):
         sign, mirrored = _INFIX[op][0], isinstance(statement.args[0], int | float)
         code = infix(sign.replace("<", ">"), COMPARE, args[::-1]) if mirrored else infix(sign, COMPARE, args)
@@ -144,7 +144,12 @@ def on_arrays(op: str, args: Sequence[Code]) -> Code:
             return Code(f"~{args[0].within(ATOM)}", SIGN)
         case "float":
             return Code(f"{args[0].within(ATOM)}.astype(float)")
-    return call(f"np.{_UFUNCS.get(op, op)}", args)
+    return call(_array_function(op), args)
+
+
+def _array_function(op: str) -> str:
+    """NumPy has no special functions, so the runtime supplies them."""
+    return f"{op}_each" if op in (*operations.SPECIAL, "erf") else f"np.{_UFUNCS.get(op, op)}"
 
 
 def _shape(lengths: Sequence[Code]) -> str:

@@ -5,14 +5,17 @@ import operator
 from collections.abc import Callable
 
 from hadvi.compiler.ir.nodes import Operand, Staged, Value, rank_of
+from hadvi.runtime import special
 
 FUNCTIONS = (
     *("exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "atan2"),
-    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "pow", "hypot", "copysign", "isfinite"),
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf", "pow", "hypot", "copysign", "isfinite"),
 )
+SPECIAL = ("lgamma", "digamma", "polygamma")  # these are the runtime's; polygamma takes its order first
 COMPARISONS = ("lt", "le", "eq", "ne")
 ENTRYWISE: dict[str, Callable[..., Staged]] = {
     **{name: getattr(math, name) for name in FUNCTIONS},
+    **{name: getattr(special, name) for name in SPECIAL},
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "abs", "mod", *COMPARISONS)},
     "div": operator.truediv,
     "max": max,
@@ -86,6 +89,8 @@ def simplified(op: str, args: tuple[Operand, ...], emit: Callable[..., Operand])
             return emit("min", a, b) if _is(args[1], -math.inf) else emit("max", a, args[1])
     elif op in ("min", "max") and _is(b, math.inf if op == "min" else -math.inf):
         return a
+    if op == "polygamma" and _is(a, 0):
+        return emit("digamma", b)
     if op == "where" and isinstance(a, bool):
         return args[1] if a else b
     return None
