@@ -155,7 +155,7 @@ def all_faults(*values: Tensor) -> Expr:
 
 def of_function(name: str, x: Expr, span: Span) -> Expr:
     match name:
-        case "ln" | "log":
+        case "ln" | "log" | "lgamma" | "digamma" | "polygamma":
             return Fault("positive", Place(span), x)
         case "sqrt" | "acosh":
             return Fault("nonnegative", Place(span), x if name == "sqrt" else x - 1)

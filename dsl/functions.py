@@ -13,6 +13,7 @@ from hadvi.dsl.points import split_point
 from hadvi.dsl.problem import Factor
 from hadvi.dsl.shapes import Lengths
 from hadvi.dsl.source import InputError, Span, error
+from hadvi.dsl.special import MAX_ORDER, Erf, LGamma, Polygamma
 from hadvi.dsl.tensor import AXES, Shape, Tensor
 from hadvi.dsl.terms import Delta, Expr, Larger, Smaller, depends, instantiate
 
@@ -50,6 +51,18 @@ def _entrywise(call: Call, x: Tensor) -> Tensor:
         remedy = "use expm, logm or sqrtm for the matrix function, or a comprehension for the entries"
         raise error(call.span, f"'{call.name}' of a matrix is ambiguous", remedy)
     return Tensor(_ENTRYWISE[call.name](x.body), x.shape, x.faults + faults.of_function(call.name, x.body, call.span))
+
+
+def _special(call: Call, x: Tensor, order: int = 0) -> Tensor:
+    body = LGamma(x.body) if call.name == "lgamma" else Erf(x.body) if call.name == "erf" else Polygamma(order, x.body)
+    return Tensor(body, x.shape, x.faults + faults.of_function(call.name, x.body, call.span))
+
+
+def _polygamma(call: Call, k: Tensor, x: Tensor) -> Tensor:
+    if k.rank or k.faults != 0 or not (k.body.is_Integer and 0 <= k.body <= MAX_ORDER):
+        message = f"the order of 'polygamma' must be a fixed whole number from 0 to {MAX_ORDER}"
+        raise error(call.span, message, "write the number first, as in polygamma(1, x), or name it with 'let'")
+    return _special(call, x, int(k.body))
 
 
 def _extremum(call: Call, a: Tensor, *others: Tensor) -> Tensor:
@@ -208,6 +221,8 @@ _BUILTINS: dict[str, Callable[..., Tensor]] = {
     **dict.fromkeys(("ones", "zeros"), _filled),
     **dict.fromkeys(("det", "logdet", "inv", "expm", "logm", "sqrtm"), _matrix_function),
     **dict.fromkeys(("logmap", "expmap"), _map),
+    **dict.fromkeys(("lgamma", "digamma", "erf"), lambda call, x: _special(call, x)),
+    "polygamma": _polygamma,
     "sum": _sum,
     "dot": _dot,
     "norm": _norm,

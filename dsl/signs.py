@@ -4,12 +4,15 @@ The intervals are mpmath's, since Arb has one precision for all threads.
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import sympy as sp
 from mpmath.ctx_iv import MPIntervalContext
+
+from hadvi.dsl.special import Erf, LGamma, Polygamma
 
 Number: TypeAlias = Any  # SymPy's
 Interval: TypeAlias = Any  # mpmath's
@@ -47,6 +50,46 @@ def _cos(iv: _Intervals, t: Interval) -> Interval:
     return iv.widened(iv.cos(_moderate(t)))
 
 
+def _stirling_sum(iv: _Intervals, order: int, y: Interval) -> Interval:
+    """Of B_2i (2i + order - 1)!/(2i)! y^-(2i + order). For y > 0 any two neighbouring partial sums enclose it."""
+    total, power = iv.zero, 1 / y ** (order + 2)
+    for i in range(1, iv.prec // 8):  # with y above half the bits, each gains about 8 of them
+        factor = sp.bernoulli(2 * i) * sp.Rational(math.factorial(2 * i + order - 1), math.factorial(2 * i))
+        term, power = power * factor.p / factor.q, power / y**2
+        total += term
+    return total + term * iv.mpf([-1, 1])
+
+
+def _polygamma(iv: _Intervals, order: int, t: Interval) -> Interval:
+    """By the recurrence, up to where Stirling's series is good. The order -1 stands for lgamma."""
+    if not t.a > 0:
+        raise ArithmeticError("it may have no value")
+    *steps, y = (_moderate(t) + j for j in range(iv.prec // 2 + order))
+    series = _stirling_sum(iv, order, y)
+    if order < 0:
+        return (y - 0.5) * _ln(iv, y) - y + _ln(iv, 2 * iv.widened(iv.pi)) / 2 + series - _ln(iv, math.prod(steps))
+    integral = math.factorial(order - 1) / y**order if order else -_ln(iv, y)
+    powers = sum(1 / step ** (order + 1) for step in steps) + 1 / (2 * y ** (order + 1))
+    return (-1) ** (order + 1) * (math.factorial(order) * powers + integral + series)
+
+
+def _erf(iv: _Intervals, t: Interval) -> Interval:
+    """From the series of exp(t^2) erf(t), whose terms have one sign. Far out, erfc(t) < exp(-t^2) is enough."""
+    square, unit = t**2, iv.mpf([-1, 1])
+    if square.a > iv.prec:
+        return (1 if t.a > 0 else -1) + unit / 2**iv.prec
+    if not square.b < 2 * iv.prec:
+        return unit
+    total = term = iv.one
+    for n in itertools.count(1):
+        ratio = 2 * square / (2 * n + 1)
+        term *= ratio
+        total += term
+        if ratio.b < 0.5 and term.b * 2**iv.prec < total.b:  # the rest is then less than this term
+            break
+    return 2 * t * _exp(iv, -square) * (total + term * unit) / iv.sqrt(iv.widened(iv.pi))
+
+
 _FUNCTIONS: dict[Any, Callable[..., Interval]] = {
     sp.exp: _exp,
     sp.log: _ln,
@@ -64,6 +107,9 @@ _FUNCTIONS: dict[Any, Callable[..., Interval]] = {
     sp.asinh: lambda iv, t: _ln(iv, t + iv.sqrt(t**2 + 1)),
     sp.acosh: lambda iv, t: _ln(iv, t + iv.sqrt(t - 1) * iv.sqrt(t + 1)),
     sp.atanh: lambda iv, t: (_ln(iv, 1 + t) - _ln(iv, 1 - t)) / 2,
+    LGamma: lambda iv, t: _polygamma(iv, -1, t),
+    Polygamma: lambda iv, order, t: _polygamma(iv, int(order), t),
+    Erf: _erf,
     sp.Abs: lambda iv, t: abs(t),
     sp.sign: lambda iv, t: iv.mpf([-1, 1] if 0 in t else 1 if t.a > 0 else -1),
     sp.Pow: lambda iv, base, exponent: _exp(iv, exponent * _ln(iv, base)),

@@ -150,7 +150,8 @@ def _enforced(expr: Expr, place: Place, keeps_infinity: bool) -> Expr:
     if expr.is_Pow:
         own, passes = of_power(expr.base, expr.exp, place.span), bool(expr.exp.is_positive)
     else:
-        own, passes = of_function(type(expr).__name__, expr.args[0], place.span), isinstance(expr, sp.Add | Grouped)
+        own = of_function(type(expr).__name__.lower(), expr.args[-1], place.span)
+        passes = isinstance(expr, sp.Add | Grouped)
     if not keeps_infinity:
         own = sp.Add(*(part.count for part in conditions_in(own) if part.kind == "nonnegative"))
     inner = expr.args[:1] if expr.is_Pow else expr.args

@@ -18,6 +18,7 @@ from hadvi.compiler.lower.grid import Axis, Grid, aligned, combine, contract, fi
 from hadvi.compiler.symbolic.calculus import result_shape
 from hadvi.dsl.faults import common_zero
 from hadvi.dsl.signs import approximated
+from hadvi.dsl.special import Erf
 from hadvi.dsl.tensor import UNROLL_LIMIT, Shape, Tensor, is_small
 from hadvi.dsl.terms import (
     Apply,
@@ -446,7 +447,7 @@ def _has_harmless_failures(expr: Expr) -> bool:
     computed = isinstance(expr, Total) and not isinstance(expr.args[0], Entry)
     if computed and any(isinstance(s, Index | sp.Dummy) for end in expr.args[2:] for s in symbols_in(end)):
         return True
-    absorbs = isinstance(expr, Extremum | sp.tanh | sp.atan | sp.exp | sp.core.relational.Relational)
+    absorbs = isinstance(expr, Extremum | sp.tanh | sp.atan | Erf | sp.exp | sp.core.relational.Relational)
     if (absorbs or (expr.is_Pow and expr.exp.is_negative)) and any(arg.has(*_GROWING) for arg in expr.args):
         return True
     return any(map(_has_harmless_failures, expr.args))

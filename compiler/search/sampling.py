@@ -11,9 +11,11 @@ import sympy as sp
 
 from hadvi.compiler.geometry.curvature import derivative
 from hadvi.compiler.proof.terms import BOUND, Preimage
+from hadvi.dsl.special import Erf, LGamma, Polygamma
 from hadvi.dsl.terms import Expr, Extremum, Where
 from hadvi.runtime.arclength import invert_increasing
 from hadvi.runtime.arrays import Array
+from hadvi.runtime.special import erf_each, lgamma_each, polygamma_each
 
 Samples = Mapping[Expr, Array]
 
@@ -31,6 +33,7 @@ _FOLDS: dict[type, Callable[[Array, Array], Array]] = {
     sp.And: np.logical_and,
     sp.Or: np.logical_or,
 }
+_SPECIAL: dict[type, Callable[..., Array]] = {LGamma: lgamma_each, Polygamma: polygamma_each, Erf: erf_each}
 
 
 def interval_end(place: int | Expr, side: int) -> Expr:
@@ -59,6 +62,8 @@ def evaluate_all(exprs: Iterable[Expr], samples: Samples) -> Array:
         args = [value(arg) for arg in node.args]
         if node.func in _FOLDS:
             return functools.reduce(_FOLDS[node.func], args)
+        if node.func in _SPECIAL:
+            return _SPECIAL[node.func](*args)
         if node.is_Relational:
             return _RELATIONS[node.rel_op](*args)
         if isinstance(node, Extremum):

@@ -8,7 +8,9 @@ import sympy as sp
 from hadvi.compiler.search.charts.region import Region
 from hadvi.compiler.search.sampling import evaluate, evaluate_matrix, sampled_curvature
 from hadvi.compiler.symbolic.algebra import factors_of, is_zero
+from hadvi.dsl.signs import sign_of_constant
 from hadvi.dsl.source import Span, error
+from hadvi.dsl.special import Erf
 from hadvi.dsl.terms import Expr, Term
 from hadvi.runtime.arrays import Array
 
@@ -63,6 +65,10 @@ def _fails_exactly(metric: Expr, region: Region, row: int) -> bool:
         return False
     if not all(entry.is_Number and entry.is_finite for entry in values):
         return True
+    if metric.has(Erf):  # its tails outrun any number of digits, so only a certain sign counts
+        exact = metric.xreplace({s: sp.Rational(at.evalf(20)) for s, at in point.items() if at.is_finite})
+        minors = (exact[:size, :size].det(method="berkowitz") for size in range(1, metric.rows + 1))
+        return any(sign_of_constant(minor) in (0, -1) for minor in minors)
     return not all(values[:size, :size].det(method="berkowitz") > 0 for size in range(1, metric.rows + 1))
 
 
