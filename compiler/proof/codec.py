@@ -10,6 +10,7 @@ from hadvi.compiler.proof.ranges import constant_range
 from hadvi.compiler.proof.terms import AcoshSquared, Preimage
 from hadvi.dsl.signs import sign_of_constant
 from hadvi.dsl.source import Json
+from hadvi.dsl.special import MAX_ORDER, Erf, LGamma, Polygamma
 from hadvi.dsl.terms import Expr, Larger, Smaller, Where, power, symbols_in
 
 _FUNCTIONS = "exp log Abs sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh"
@@ -27,6 +28,9 @@ _VALUES = {
     "max": (Larger, "vv"),
     "min": (Smaller, "vv"),
     "acosh^2": (AcoshSquared, "vv"),
+    "lgamma": (LGamma, "v"),
+    "polygamma": (Polygamma, "vv"),
+    "erf": (Erf, "v"),
     "atan2": (sp.atan2, "vv"),
     "preimage": (Preimage, "v{4}"),
 }
@@ -38,7 +42,7 @@ _TESTS = {
 }
 _HEADS = _VALUES | _TESTS
 _NAMES = {node: name for name, (node, _) in _HEADS.items()}
-_HIGHEST_ORDER = 20  # of a derivative of acosh^2; each step of a proof adds one
+_HIGHEST_ORDER = 20  # of a derivative of acosh^2 or of a file's polygamma; each step of a proof adds one
 
 
 def encode(expr: Expr) -> Json:
@@ -101,6 +105,8 @@ def _read(data: Json, kind: str, symbols: Iterable[Expr], beside: Expr) -> Expr:
             is_known = any(sp.cancel(args[1] - distance) == 0 for distance in distances)
             if not (is_known and args[0].is_Integer and 0 <= args[0] <= _HIGHEST_ORDER):
                 raise Rejected("an expression has a distance that the problem has not")
+        if head == "polygamma" and not (args[0].is_Integer and 0 <= args[0] <= MAX_ORDER + _HIGHEST_ORDER):
+            raise Rejected("the order of a polygamma is out of range")
         node = (power if head == "^" else _HEADS[head][0])(*args)
         if head in _VALUES:
             _require_real(node)

@@ -17,10 +17,12 @@ from hadvi.compiler.proof.failures import Undefined
 from hadvi.compiler.proof.identities import tidied
 from hadvi.compiler.proof.terms import AcoshSquared, Ball, acosh_squared
 from hadvi.compiler.symbolic.budget import exclusive
+from hadvi.dsl.special import Erf, LGamma, Polygamma, Special
 from hadvi.dsl.terms import Delta, Expr, Extremum, Where
 
 _PRECISION = 96  # bits
 ZERO, ONE, INFINITY = arb(0), arb(1), arb(math.inf)
+_BELOW_LGAMMA = fmpq(-121486290535849608095514558, 10**27)  # its least value, at 1.4616..., rounded down
 
 
 @contextlib.contextmanager
@@ -112,6 +114,28 @@ def _wave(a: Range, function: Callable[[arb], arb], phase: float) -> Range:
     turns = range(math.floor(float(first)) - 1, math.floor(float(last)) + 3)
     peaks = [arb((-1) ** (j % 2)) for j in turns if not (first > j or last < j)]
     return hull(function(a.low), function(a.high), *peaks).meet(Range(-ONE, ONE))
+
+
+def _at_ends(a: Range, function: Callable[[arb], arb], at_zero: arb, at_infinity: arb) -> Range:
+    """Of a function of x > 0, with its limits."""
+    return hull(*(at_zero if not end > 0 else function(end) if end.is_finite() else at_infinity for end in a[:2]))
+
+
+def _special(node: Special, a: Range) -> Range:
+    if isinstance(node, Erf):
+        found = hull(*(end.erf() if end.is_finite() else end.sgn() for end in a[:2]))
+        return found.meet(Range(ZERO if a.low >= 0 else -ONE, ZERO if a.high <= 0 else ONE, a.avoids_zero))
+    if not a.is_above_zero(strict=True):
+        raise Undefined(node)
+    if isinstance(node, Polygamma) and (k := node.order):  # its size is k! zeta(k + 1, x), which falls toward 0
+        size = _at_ends(a, lambda x: math.factorial(k) * arb(k + 1).zeta(x), INFINITY, ZERO)
+        size = size.meet(Range(ZERO, INFINITY, True))
+        return size if k % 2 else size.negated()
+    digamma = _at_ends(a, arb.digamma, -INFINITY, INFINITY)  # it increases
+    if not isinstance(node, LGamma):
+        return digamma
+    ends = _at_ends(a, arb.lgamma, INFINITY, INFINITY)  # it is convex, so its greatest value is at an end
+    return ends if digamma.avoids_zero else Range(arb(_BELOW_LGAMMA).lower(), ends.high)
 
 
 def _function(name: str, a: Range, node: Expr) -> Range:
@@ -224,6 +248,8 @@ class Enclosure:
             return Range(pick(a.low, b.low), pick(a.high, b.high), a.avoids_zero and b.avoids_zero)
         if isinstance(expr, AcoshSquared):
             return self._acosh_squared(expr)
+        if isinstance(expr, Special):
+            return _special(expr, self(expr.args[-1]))
         if not isinstance(expr, sp.Function) or len(expr.args) != 1:
             raise Undefined(expr)
         return _function(type(expr).__name__, self(expr.args[0]), expr)

@@ -14,7 +14,7 @@ from hadvi.compiler.proof.terms import Preimage
 from hadvi.dsl.terms import Expr, Extremum, Where, depends, instantiate
 
 DEFINED, CONTINUOUS, SMOOTH = range(3)
-_ALWAYS_DEFINED = ("exp", "Abs", "sin", "cos", "atan", "sinh", "cosh", "tanh", "asinh", "AcoshSquared")
+_ALWAYS_DEFINED = ("exp", "Abs", "sin", "cos", "atan", "sinh", "cosh", "tanh", "asinh", "Erf", "AcoshSquared")
 
 
 def require_regular(oracle: Oracle, exprs: Iterable[Expr], cell: Cell, moving: Collection[Expr], level: int) -> None:
@@ -105,6 +105,8 @@ def _margins(node: Expr, smooth: bool) -> Iterator[tuple[Expr, bool | None]]:
         yield node.base, True
     elif name in ("log", "tan"):
         yield (node.args[0], True) if name == "log" else (sp.cos(node.args[0]), None)
+    elif name in ("LGamma", "Polygamma"):
+        yield node.args[-1], True
     elif name in ("asin", "acos", "atanh", "acosh"):
         yield node.args[0] - 1 if name == "acosh" else 1 - node.args[0] ** 2, smooth or name == "atanh"
     elif isinstance(node, sp.Function | Preimage) and name not in _ALWAYS_DEFINED:
