@@ -15,6 +15,7 @@ from hadvi.dsl.shapes import ragged
 from hadvi.dsl.source import error
 from hadvi.dsl.tensor import AXES, Tensor
 from hadvi.dsl.terms import ColumnOf, Delta, Expr, Larger, Quotient, RowOf, Smaller, Where, depends
+from hadvi.dsl.special import MAX_ORDER, Erf, LGamma, Polygamma
 
 _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _ENTRYWISE = {"exp": sp.exp, "ln": sp.log, "log": sp.log, "sqrt": sp.sqrt, "abs": sp.Abs} | {
@@ -27,6 +28,18 @@ def _entrywise(call: Call, x: Tensor) -> Tensor:
         remedy = f"write {call.name}.(A) for the entries; expm, logm and sqrtm are the matrix functions"
         raise error(call.span, f"'{call.name}' of a matrix is ambiguous", remedy)
     return Tensor(_ENTRYWISE[call.name](x.body), x.shape, x.faults + faults.of_function(call.name, x.body, call.span))
+
+
+def _special(call: Call, x: Tensor, order: int = 0) -> Tensor:
+    body = LGamma(x.body) if call.name == "lgamma" else Erf(x.body) if call.name == "erf" else Polygamma(order, x.body)
+    return Tensor(body, x.shape, x.faults + faults.of_function(call.name, x.body, call.span))
+
+
+def _polygamma(call: Call, k: Tensor, x: Tensor) -> Tensor:
+    if k.rank or k.faults != 0 or not (k.body.is_Integer and 0 <= k.body <= MAX_ORDER):
+        message = f"the order of 'polygamma' must be a fixed whole number from 0 to {MAX_ORDER}"
+        raise error(call.span, message, "write the number first, as in polygamma(1, x), or name it with 'let'")
+    return _special(call, x, int(k.body))
 
 
 def _extremum(call: Call, a: Tensor, *others: Tensor) -> Tensor:
@@ -187,6 +200,8 @@ _BUILTINS: dict[str, Callable[..., Tensor]] = {
     **dict.fromkeys(("det", "logdet", "inv", "expm", "logm", "sqrtm"), _matrix_function),
     **dict.fromkeys(("floor", "ceil"), _rounded),
     **GEOMETRIC,
+    **dict.fromkeys(("lgamma", "digamma", "erf"), lambda call, x: _special(call, x)),
+    "polygamma": _polygamma,
     "sum": _sum,
     "dot": _dot,
     "norm": _norm,

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import hadvi.runtime
 
-_FILES = ("arrays", "sums", "inputs", "linear", "sets", "sparse", "geodesics")  # each uses only those before it
+# Each uses only those before it.
+_FILES = ("arrays", "sums", "special", "inputs", "linear", "sets", "sparse", "geodesics")
 
 
 @dataclass(frozen=True)
