@@ -19,22 +19,27 @@ _OPENING_BYTES = 4096  # room for that opening with the longest file name in it
 _ANOTHER_NAME = "choose another name for the output"
 
 
-def write_file(path: Path, content: str | bytes) -> None:
-    data = content.encode() if isinstance(content, str) else content
+def write_file(path: Path, content: str | bytes | Iterable[bytes]) -> None:
+    pieces = [content.encode()] if isinstance(content, str) else [content] if isinstance(content, bytes) else content
     try:
         if path.exists() and not path.is_file():  # a device or a pipe must not be replaced
-            path.write_bytes(data)
+            _write_pieces(path, pieces)
             return
         target = path.resolve()
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".hadvi-") as folder:
             draft = Path(folder, "draft")
-            draft.write_bytes(data)
+            _write_pieces(draft, pieces)
             if target.exists():
                 shutil.copymode(target, draft)
             os.replace(draft, target)
     except (OSError, ValueError, RuntimeError) as failure:  # the last is a circle of links
         reason = getattr(failure, "strerror", failure)
         raise error(None, f"cannot write '{path}': {reason}", "name a file in a folder that can be written") from None
+
+
+def _write_pieces(path: Path, pieces: Iterable[bytes]) -> None:
+    with path.open("wb") as file:
+        file.writelines(pieces)
 
 
 def require_output(output: Path, inputs: Iterable[Path]) -> None:

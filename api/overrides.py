@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from hadvi.dsl.problem import Problem
 from hadvi.dsl.source import error, from_text
 from hadvi.dsl.sparse import SparseMatrix, from_scipy
 from hadvi.dsl.statements import Overrides
 from hadvi.dsl.syntax import Node, parse_expression
+from hadvi.dsl.tensor import Tensor
 from hadvi.runtime.arrays import Array
 from hadvi.runtime.inputs import is_sparse
 
@@ -31,6 +33,12 @@ def overridden(
         options={**(base.options if same_method else {}), **chosen},
         start=base.start if start is None else _expression(start, "start"),
     )
+
+
+def with_data_of(problem: Problem, overrides: Overrides) -> Overrides:
+    """For reading the text again without reading its data files again."""
+    loaded = {p.symbol.name: p.default for p in problem.parameters if not isinstance(p.default, Tensor)}
+    return dataclasses.replace(overrides, values={**overrides.values, **loaded})
 
 
 def checked(values: Values, what: str) -> Mapping[str, Any]:
@@ -62,9 +70,10 @@ def _parameter(value: Any, name: str) -> Node | Array | SparseMatrix:
 
 def _numbers(value: Any, name: str) -> Array:
     try:
-        array = np.array(value)
+        array = np.asarray(value)
         if array.dtype.kind in "biufO" and array.size > 0 and array.ndim <= 3:
-            array = array.astype(float)
+            array = array.astype(float, order="C")  # the one copy, which the caller cannot change
+            array.flags.writeable = False
             if np.isfinite(array).all():
                 return array
     except (TypeError, ValueError, OverflowError):

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import hashlib
 import os
 import pickle
 import re
@@ -25,7 +26,7 @@ from hadvi.dsl.sparse import SparseMatrix
 from hadvi.dsl.statements import Overrides, read_problem
 from hadvi.dsl.syntax import Node
 from hadvi.files import require_generated, require_other_file, require_output, write_file
-from hadvi.overrides import Values, checked, given_limits, overridden, shape_of
+from hadvi.overrides import Values, checked, given_limits, overridden, shape_of, with_data_of
 from hadvi.runtime.arrays import Array
 from hadvi.runtime.inputs import is_sparse
 
@@ -111,16 +112,18 @@ class Problem:
         self, path: str | os.PathLike[str], method: str | None = None, *, options: Values = None, target: str = "numpy"
     ) -> list[Path]:
         """Write the solver as a module, with its .c and .h files beside it for the C target. Gives the paths."""
-        module = Path(path)
+        return self._write(Path(path), method, options, target)[0]
+
+    def _write(self, module: Path, method: str | None, options: Values, target: str) -> tuple[list[Path], Compiled]:
         paths = _c_paths(module) if target == "c" else {".py": module}
         for file in paths.values():
             require_output(file, self._files)
         if paths[".py"] != module:  # the caller named the .c file, and may not have thought of this one
             require_generated(paths[".py"])
-        files = self._compiled(method, options, target, module.stem if target == "c" else "solver").files
+        compiled = self._compiled(method, options, target, module.stem if target == "c" else "solver")
         for suffix, file in reversed(paths.items()):
-            write_file(file, files[suffix])
-        return list(paths.values())
+            write_file(file, compiled.files[suffix].pieces())
+        return list(paths.values()), compiled
 
     def solve(
         self,
@@ -153,7 +156,7 @@ class Problem:
         placeholders = {name: "1" for name in required if name in late}
         compiled = self._compiled(method, placeholders | early, target) if fits else None
         if compiled is None or not compiled.relies_on.isdisjoint(params):
-            changed = _rebuilt(pickle.dumps((self._source, overridden(self._overrides, params))), self._identity)
+            changed = _made(_Recipe.of(self._source, overridden(self._overrides, params), self._identity))
             with changed._solver(method, None, options, target) as solver:
                 yield solver
             return
@@ -209,8 +212,9 @@ class Problem:
         )
         if key not in self._solvers:
             with exclusive():  # another thread may have compiled it meanwhile
-                unchanged = method is None and not options
-                problem = self._analysis.problem if unchanged else read_problem(self._source, overrides)
+                problem = self._analysis.problem
+                if method is not None or options:
+                    problem = read_problem(self._source, with_data_of(problem, overrides))
                 compiled = self._solvers.get(key) or compile_solver(self._analysis, problem.method, target, stem)
                 compiled.module.Result._guards[self._files] = functools.partial(require_other_file, inputs=self._files)
                 self._solvers[key] = compiled
@@ -226,7 +230,27 @@ def _c_paths(module: Path) -> dict[str, Path]:
     return {suffix: module.with_suffix(suffix) for suffix in (".py", ".h", ".c")}
 
 
+@dataclasses.dataclass(frozen=True)
+class _Recipe:
+    """What a problem is made from. Recipes are compared by digest, so that no cache holds a copy of their data."""
+
+    source: Source = dataclasses.field(compare=False)
+    overrides: Overrides = dataclasses.field(compare=False)
+    digest: bytes
+
+    @classmethod
+    def of(cls, source: Source, overrides: Overrides, identity: str) -> "_Recipe":
+        """`identity` keeps apart problems that were loaded at different times, as their files may have changed."""
+        digest = hashlib.sha256(identity.encode())
+        digest.update(pickle.dumps((source, overrides), 5, buffer_callback=lambda array: digest.update(array.raw())))
+        return cls(source, overrides, digest.digest())
+
+
 @functools.lru_cache(maxsize=16)
-def _rebuilt(recipe: bytes, identity: str) -> Problem:
-    """`identity` keeps apart problems that were loaded at different times, as their data files may have changed."""
-    return Problem(*pickle.loads(recipe))
+def _made(recipe: _Recipe) -> Problem:
+    return Problem(recipe.source, recipe.overrides)
+
+
+def _rebuilt(pickled: bytes, identity: str) -> Problem:
+    source, overrides = pickle.loads(pickled)
+    return _made(_Recipe(source, overrides, hashlib.sha256(pickled).digest() + identity.encode()))

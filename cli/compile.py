@@ -19,16 +19,18 @@ def run(arguments: argparse.Namespace) -> int:
     problem, output = load_problem(arguments), arguments.output
     if arguments.target == "c" and not output:
         arguments.parser.error("the C target has three files, so name the module: -o solver.py")
-    paths = list(map(str, problem.write(output, target=arguments.target))) if output else []
-    solver = problem.compile()
+    written, compiled = (
+        problem._write(output, None, None, arguments.target) if output else ([], problem._compiled(None, None, "numpy"))
+    )
+    paths, solver = list(map(str, written)), compiled.module
     warn(solver.Model.WARNINGS)
     if arguments.json:
-        written = {"files": paths} if output else {"source": solver.source}
-        print_json({"method": solver.Model.METHOD, "warnings": solver.Model.WARNINGS, **written})
+        content = {"files": paths} if output else {"source": solver.source}
+        print_json({"method": solver.Model.METHOD, "warnings": solver.Model.WARNINGS, **content})
     elif output:
         print(f"wrote {', '.join(paths)} ({solver.Model.METHOD})", file=sys.stderr)
     else:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")  # Python reads its source so, whatever the console's code page
-        sys.stdout.write(solver.source)
+        sys.stdout.writelines(piece.decode() for piece in compiled.files[".py"].pieces())
     return SUCCESS

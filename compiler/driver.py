@@ -11,6 +11,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
+import numpy as np
+
 from hadvi.compiler.analysis.classify import classify, where_defined
 from hadvi.compiler.analysis.facts import Facts
 from hadvi.compiler.analysis.pieces import FeasibleSet
@@ -22,7 +24,6 @@ from hadvi.compiler.methods.options import given_options
 from hadvi.compiler.proof.charts.splitting import NeedsFixedSize, components_of
 from hadvi.compiler.proof.failures import Rejected
 from hadvi.compiler.proof.ranges import working_precision
-from hadvi.compiler.report.refusals import first_definition, reported
 from hadvi.compiler.symbolic.budget import OutOfTime, exclusive, times_reached, within
 from hadvi.dsl.problem import MethodChoice, Problem
 from hadvi.dsl.source import Json, Note, Source, Span, error
@@ -31,6 +32,8 @@ from hadvi.dsl.terms import NumberTooLarge
 
 if TYPE_CHECKING:
     from hadvi.compiler.emit.layout import Layout
+    from hadvi.compiler.emit.tables import File
+    from hadvi.compiler.ir.nodes import Function
     from hadvi.compiler.proof.setting import Setting
     from hadvi.compiler.report.verdicts import Verification
 
@@ -63,9 +66,19 @@ class Analysis:
 @dataclass(frozen=True)
 class Compiled:
     module: types.ModuleType
-    files: Mapping[str, str]  # the text of each, by its suffix
+    files: Mapping[str, "File"]  # by suffix
     places: Mapping[str, Span]  # for the subjects of the module's refusals
     relies_on: frozenset[str]  # the sizes and parameters whose values a proof that it needs has used
+
+
+@dataclass(frozen=True)
+class _Solver:
+    """A solver in the intermediate form."""
+
+    layout: "Layout"
+    checks: Sequence["Function"]
+    places: Mapping[str, Span]
+    relies_on: frozenset[str]
 
 
 def analyse(source: Source, overrides: Overrides) -> Analysis:
@@ -148,21 +161,23 @@ def _replayed(problem: Problem, certificate: Json, analysed: Callable[[], Analys
 
 
 def compile_solver(analysis: Analysis, choice: MethodChoice, target: str = "numpy", stem: str = "solver") -> Compiled:
-    """Analysis and method -> intermediate form -> text -> a module that has passed its own checks."""
+    """Analysis and method -> intermediate form -> text -> a module whose checks have been met."""
     from hadvi.compiler.diagnose.probe import run_checks
 
     if target not in TARGETS:
         raise error(None, f"there is no target '{target}'", f"use {' or '.join(TARGETS)}")
     source = analysis.problem.source
-    compiled = _stage(source, functools.partial(_compile, analysis, choice, "numpy", stem))
-    with reported(compiled.places, first_definition(analysis.problem)):
-        run_checks(compiled.module)
-    return (
-        compiled if target == "numpy" else _stage(source, functools.partial(_compile, analysis, choice, target, stem))
-    )
+    solver = _stage(source, functools.partial(_lowered, analysis, choice, "numpy"))  # the checks run as NumPy code
+    run_checks(analysis.problem, solver.checks, solver.layout.tables, solver.places)
+    if target != "numpy":
+        del solver  # it may hold copies of data
+        solver = _stage(source, functools.partial(_lowered, analysis, choice, target))
+    emit = _numpy_target if target == "numpy" else _c_target
+    module, files = _stage(source, functools.partial(emit, solver.layout, stem))
+    return Compiled(module, files, solver.places, solver.relies_on)
 
 
-def _compile(analysis: Analysis, choice: MethodChoice, target: str, stem: str) -> Compiled:
+def _lowered(analysis: Analysis, choice: MethodChoice, target: str) -> _Solver:
     from hadvi.compiler.diagnose.bifunctions import require_differentiable
     from hadvi.compiler.diagnose.methods import limit_warnings, method_notes
     from hadvi.compiler.emit.layout import Layout
@@ -180,7 +195,7 @@ def _compile(analysis: Analysis, choice: MethodChoice, target: str, stem: str) -
     facts = _facts(analysis, method, needs_step)
     limits_before = times_reached()
     model = Model(analysis.translator, analysis.feasible, traps=target == "numpy")
-    functions = lower_solver(model, Proved(model, facts), method, options, choice.span)
+    lowered = lower_solver(model, Proved(model, facts), method, options, choice.span)
     notes = (
         *analysis.warnings,
         *analysis.translator.warnings,
@@ -204,26 +219,26 @@ def _compile(analysis: Analysis, choice: MethodChoice, target: str, stem: str) -
         *([("Proved on the set", "; ".join(facts.proved) + ".")] if facts.proved else []),
         *(("Warning", f"{warning}.") for warning in warnings),
     ]
-    layout = Layout(problem, method, functions, model.context.program.tables, attributes, summary)
-    module, files = (_numpy_target if target == "numpy" else _c_target)(layout, stem)
+    tables = {name: np.require(table, float, ["C", "ALIGNED"]) for name, table in model.context.program.tables.items()}
+    layout = Layout(problem, method, lowered.functions, tables, attributes, summary)
     needed = facts.assumed if needs_step or problem.stopping.rule == "bound" else ()
     owners = {size.symbol: size.measures[0] for size in problem.sizes if size.measures}
     relies_on = frozenset(owners.get(symbol, symbol.name) for symbol in needed)
-    return Compiled(module, files, model.context.checks.places, relies_on)
+    return _Solver(layout, lowered.checks, model.context.checks.places, relies_on)
 
 
-def _numpy_target(layout: "Layout", stem: str) -> tuple[types.ModuleType, dict[str, str]]:
+def _numpy_target(layout: "Layout", stem: str) -> tuple[types.ModuleType, dict[str, "File"]]:
     from hadvi.compiler.emit.python_module import load_module, solver_module
 
-    text = solver_module(layout)
-    return load_module(text), {".py": text}
+    file = solver_module(layout)
+    return load_module(file, layout.tables), {".py": file}
 
 
-def _c_target(layout: "Layout", stem: str) -> tuple[types.ModuleType, dict[str, str]]:
+def _c_target(layout: "Layout", stem: str) -> tuple[types.ModuleType, dict[str, "File"]]:
     from hadvi.compiler.emit.c_module import c_files, load_native
 
     files = c_files(layout, stem)
-    return load_native(files, stem), files
+    return load_native(files, layout.tables, stem), files
 
 
 def _facts(analysis: Analysis, method: Method, needs_step: bool) -> Facts:

@@ -15,7 +15,7 @@ from pathlib import Path
 from hadvi.runtime.errors import ProblemError
 
 # The flags that keep IEEE results. The later sets are for compilers and systems that lack something.
-C_FLAGS = "-std=c99 -O3 -fPIC -shared -fno-math-errno -fno-trapping-math"
+C_FLAGS = "-std=c99 -O3 -fPIC -shared -fno-math-errno -fno-trapping-math -DHADVI_CALLERS_TABLES"
 FAST_FLAGS = ("-march=native -fopenmp -DHADVI_VECTOR_MATH", "-march=native -fopenmp", "-march=native", "")
 
 
@@ -57,13 +57,12 @@ def processor_identity() -> str:
     return f"{platform.machine()} {platform.node()}"
 
 
-def compiled(source: Path | Mapping[str, bytes], flags: str) -> bytes:
-    """A shared library, from a file or from the texts of files by their names. No cache takes part."""
+def compiled(texts: Mapping[str, bytes], flags: str) -> bytes:
+    """A shared library, from the texts of files by their names. No cache takes part."""
     with tempfile.TemporaryDirectory(prefix="hadvi-") as folder:
-        if not isinstance(source, Path):
-            for name, text in source.items():
-                Path(folder, name).write_bytes(text)
-            source = Path(folder, next(name for name in source if name.endswith(".c")))
+        for name, text in texts.items():
+            Path(folder, name).write_bytes(text)
+        source = Path(folder, next(name for name in texts if name.endswith(".c")))
         library = Path(folder, "solver.so")
         done = run_compiler(*C_FLAGS.split(), *flags.split(), str(source), "-o", str(library), "-lm")
         if done.returncode:

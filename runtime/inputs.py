@@ -1,5 +1,6 @@
 """Checks on what a caller passes in."""
 
+import binascii
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -156,8 +157,9 @@ def read_builtin_sequence(
     return read_sequence(given, name, default, low, high, interval) if name in given else default
 
 
-def read_table(text: str, *shape: int) -> Array:
-    return np.array(text.split(), dtype=float).reshape(shape)
+def read_table(text: bytes, *shape: int) -> Array:
+    """From the base64 of its doubles: little-endian, and row by row."""
+    return np.frombuffer(binascii.a2b_base64(text), "<f8").astype(float, copy=False).reshape(shape)
 
 
 # It stands for 1e-8, but differs from any tolerance that a caller writes, since only this one yields to rounding.

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import hashlib
+import itertools
 import os
 import tempfile
 import threading
@@ -15,6 +16,7 @@ from hadvi.runtime.errors import ProblemError
 
 # A lock for each process, since a fork may copy one that another thread holds.
 BUILD_LOCKS = dict[int, Any]()
+DATA_HEADING = b"/* What follows is the problem's data. */"
 
 
 def user_cache() -> Path:
@@ -25,9 +27,13 @@ def fingerprint(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:20]
 
 
-def source_text(source: Path) -> bytes:
+def source_texts(source: Path) -> dict[str, bytes]:
+    """The C files by name, without the data: the module has those too, and they would make the build slow."""
+    header = source.with_suffix(".h")
     try:
-        return source.read_bytes() + source.with_suffix(".h").read_bytes()
+        with source.open("rb") as lines:
+            code = list(itertools.takewhile(lambda line: not line.startswith(DATA_HEADING), lines))
+        return {source.name: b"".join(code), header.name: header.read_bytes()}
     except OSError as error:
         raise ProblemError(f"cannot read '{error.filename}'", "keep the .c and .h files beside the module") from None
 
@@ -70,11 +76,11 @@ def store_library(binary: bytes, name: str, caches: Sequence[Path]) -> None:
             return
 
 
-def built_library(source: Path | Mapping[str, bytes], name: str, caches: Sequence[Path]) -> ctypes.CDLL:
+def built_library(texts: Mapping[str, bytes], name: str, caches: Sequence[Path]) -> ctypes.CDLL:
     """With the first set of flags whose build also loads: OpenMP's own library may be missing at run time."""
     for flags in FAST_FLAGS:
         try:
-            library = load_copy(binary := compiled(source, flags), caches)
+            library = load_copy(binary := compiled(texts, flags), caches)
         except OSError as failure:
             reason = str(failure)
         else:
@@ -86,9 +92,10 @@ def built_library(source: Path | Mapping[str, bytes], name: str, caches: Sequenc
 def shared_library(source: Path, texts: Mapping[str, bytes] | None) -> ctypes.CDLL:
     """`texts` stand in for the files, by name. Without a compiler, what any compiler built will serve."""
     caches = [user_cache()] if texts else [source.parent / "__pycache__", user_cache()]
-    text = b"".join(texts.values()) if texts else source_text(source)
+    texts = texts or source_texts(source)
+    text = b"".join(texts.values())
     with BUILD_LOCKS.setdefault(os.getpid(), threading.Lock()):
         compiler = compiler_identity()
         made_by = fingerprint(compiler.encode()) if compiler else "*"
         name = f"hadvi-{fingerprint(text + processor_identity().encode())}-{made_by}.so"
-        return cached_library(name, caches) or built_library(texts or source, name, caches)
+        return cached_library(name, caches) or built_library(texts, name, caches)

@@ -53,6 +53,7 @@ class Settings(ctypes.Structure):
         ("watch", Watch),
         ("poll", Poll),
         ("context", ctypes.c_void_p),
+        ("tables", ctypes.POINTER(ctypes.c_void_p)),
     )
 
 
@@ -74,6 +75,11 @@ def native_function(model: Any, name: str) -> Any:
     if not name:
         return shared_library(model.SOURCE, model.TEXTS)
     return getattr(native_function(model, ""), f"{model.PREFIX}_{name}")
+
+
+@functools.cache
+def table_addresses(model: Any) -> Any:
+    return (ctypes.c_void_p * len(model.TABLES))(*(table.ctypes.data for table in model.TABLES))
 
 
 @functools.cache
@@ -121,6 +127,8 @@ class Call:
     ) -> None:
         self.model, self.report, self.kept, self.errors = model, Report(), list[Any](), list[BaseException]()
         self.settings = Settings(None, None, *as_limits(tol, max_iter), None, 0, 1, 1)
+        if model.TABLES:
+            self.settings.tables = table_addresses(model)
         if options is not None:
             self.settings.options = self._values(known_names(options, "option", model.OPTIONS), model.OPTIONS, {})
         if params is None:

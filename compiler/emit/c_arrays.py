@@ -39,7 +39,7 @@ def array_of(statement: Assign, name: str, args: Sequence[Code], slot: Callable[
     lengths = [f"{a}.n[{axis}]" for axis in range(3 - old, 3)]
     match statement.op:
         case "table":
-            return [f"{name} = {detail.lower()};"]
+            return [f"{name} = {detail.lower()}(m);"]
         case "full":
             entry = f"cell({a}, i, j, l)" if old else a
             return [f"{name} = take(m, {slot()}, {padded(texts[1:])});", f"EACH_CELL({name}, {entry})"]

@@ -1,5 +1,6 @@
 """The C target: a header, a source file, and a Python module that builds and calls them."""
 
+import functools
 import hashlib
 import os
 import re
@@ -17,6 +18,7 @@ from hadvi.compiler.emit.c_unit import Unit, Unsupported, c_type, declared
 from hadvi.compiler.emit.layout import Layout, templates
 from hadvi.compiler.emit.names import ascii_name
 from hadvi.compiler.emit.python_module import assembled, attribute_text, load_module
+from hadvi.compiler.emit.tables import File, Tables, c_tables
 from hadvi.dsl.source import error
 from hadvi.dsl.sparse import SparseMatrix
 from hadvi.runtime.arrays import Array
@@ -24,7 +26,7 @@ from hadvi.runtime.native import STATUSES
 from hadvi.runtime.result import FINDINGS, explain
 
 
-def c_files(layout: Layout, stem: str) -> dict[str, str]:
+def c_files(layout: Layout, stem: str) -> dict[str, File]:
     """The text of each file by its suffix. `stem` is their common name."""
     names = {"params": layout.problem.settable, "options": [option.name for option in layout.method.options]}
     structs = {struct: member_names(given) for struct, given in names.items()}
@@ -57,7 +59,7 @@ def c_files(layout: Layout, stem: str) -> dict[str, str]:
             point=list(map(c_type, by_name["start"].results)),
             rank=len(by_name["shape"].results),
             attributes=[declared(c_type(value), name) for value, name in unit.attributes.items()],
-            tables={name.lower(): _table(array) for name, array in layout.tables.items()},
+            tables={name.lower(): _declaration(array) for name, array in layout.tables.items()},
             prototypes=prototypes,
             functions=functions,
             explanations=[string(explain(facts, status)) for status in (*STATUSES[:6], *FINDINGS)],
@@ -81,6 +83,7 @@ def c_files(layout: Layout, stem: str) -> dict[str, str]:
             **values,
             attributes={name: attribute_text(value) for name, value in layout.attributes.items()},
             names=names,
+            tables=layout.tables,
             sparse_names=[p.symbol.name for p in layout.problem.parameters if isinstance(p.default, SparseMatrix)],
             measured_names=dict.fromkeys(size.measures[0] for size in layout.problem.sizes if size.measures),
             rank=len(by_name["shape"].results),
@@ -88,27 +91,21 @@ def c_files(layout: Layout, stem: str) -> dict[str, str]:
     )
     source = "".join((head, *(f"\n{text}\n" for text in types_first), model, storage, tables, runtime, "\n", rest))
     return {
-        ".py": assembled(wrapper),
-        ".h": templates().get_template("solver.h.j2").render(**values),
-        ".c": with_prefix(source, prefix),
+        ".py": assembled(wrapper, layout.tables),
+        ".h": File(templates().get_template("solver.h.j2").render(**values)),
+        ".c": File(with_prefix(source, prefix), functools.partial(c_tables, layout.tables)),
     }
 
 
-def _table(array: Array) -> tuple[str, str]:
-    text = textwrap.fill(
-        ", ".join(map(repr, array.ravel().tolist() or [0.0])),
-        116,
-        initial_indent="    ",
-        subsequent_indent="    ",
-        break_on_hyphens=False,
-    )
-    return text, padded(list(map(str, array.shape)))
+def _declaration(table: Array) -> tuple[int, str]:
+    """The length of its C array, which cannot be empty, and its shape."""
+    return max(table.size, 1), padded(list(map(str, table.shape)))
 
 
-def load_native(files: Mapping[str, str], stem: str) -> types.ModuleType:
+def load_native(files: Mapping[str, File], tables: Tables, stem: str) -> types.ModuleType:
     """The module of a solver that was never written anywhere. It holds its C text, so no file has to last."""
-    texts = {stem + suffix: files[suffix].encode() for suffix in (".c", ".h")}
+    texts = {stem + suffix: files[suffix].code.encode() for suffix in (".c", ".h")}
     digest = hashlib.sha256(b"".join(texts.values())).hexdigest()[:20]
-    module = load_module(files[".py"], Path(os.sep, f"<hadvi {digest}>", f"{stem}.py"))
+    module = load_module(files[".py"], tables, Path(os.sep, f"<hadvi {digest}>", f"{stem}.py"))
     module.Model.TEXTS = texts
     return module

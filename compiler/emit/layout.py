@@ -11,11 +11,11 @@ import jinja2
 from hadvi.compiler import VERSION
 from hadvi.compiler.emit.c_expressions import comment
 from hadvi.compiler.emit.python_expressions import string
+from hadvi.compiler.emit.tables import Tables
 from hadvi.compiler.ir.nodes import Function
 from hadvi.compiler.methods.definition import Method
 from hadvi.dsl.problem import Problem
 from hadvi.dsl.source import printable
-from hadvi.runtime.arrays import Array
 from hadvi.runtime.inputs import DEFAULT_TOL
 
 _PUBLIC = (
@@ -36,7 +36,7 @@ class Layout:
     problem: Problem
     method: Method
     functions: Sequence[Function]  # the setup, the loop, then the rest
-    tables: Mapping[str, Array]
+    tables: Tables
     attributes: Mapping[str, str | Sequence[str]]
     summary: Sequence[tuple[str, str]]
 

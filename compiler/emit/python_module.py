@@ -1,7 +1,6 @@
 """The NumPy target: lays out the functions and the runtime as one module."""
 
 import functools
-import hashlib
 import importlib
 import itertools
 import linecache
@@ -19,12 +18,12 @@ from hadvi.compiler.emit.layout import Layout, templates
 from hadvi.compiler.emit.python_expressions import string
 from hadvi.compiler.emit.python_functions import attribute_names, print_functions, reserved_names
 from hadvi.compiler.emit.python_lanes import lane_functions
+from hadvi.compiler.emit.tables import File, Tables, digest, python_tables
 from hadvi.compiler.ir.buffers import reuse_buffers
 from hadvi.compiler.ir.nodes import Function
-from hadvi.runtime.arrays import Array
 
 
-def solver_module(layout: Layout) -> str:
+def solver_module(layout: Layout) -> File:
     functions, reserved = layout.functions, reserved_names([*definitions(), *layout.tables])
     lanes = lane_functions(functions, attribute_names(functions, reserved), reserved)
     reuse_buffers(next(function for function in functions if function.name == "iterate"))
@@ -36,20 +35,20 @@ def solver_module(layout: Layout) -> str:
             attributes={name: attribute_text(value) for name, value in layout.attributes.items()},
             functions=print_functions(functions, reserved),
             lanes=lanes,
-            tables={name: (_table(array), ", ".join(map(str, array.shape))) for name, array in layout.tables.items()},
         )
     )
-    return assembled(text)
+    return assembled(text, layout.tables)
 
 
-def assembled(text: str) -> str:
-    """Put the imports and the runtime that a module needs at its marks."""
+def assembled(text: str, tables: Tables) -> File:
+    """Put the imports, the runtime and the data that a module needs at its marks."""
     # The marks stand alone at the margin, where no text of the user's can.
-    head, middle, body, tail = re.split(r"^@\w+@$", text, flags=re.MULTILINE)
-    imports, runtime = bundle(body + tail)
+    head, middle, body, classes, tail = re.split(r"^@\w+@$", text, flags=re.MULTILINE)
+    imports, runtime = bundle(body + classes + tail + ("read_table" if tables else ""))
     prelude = [definition for definition in runtime if re.match(r"\w+ = ", definition)]
     rest = "\n\n\n".join(definition for definition in runtime if definition not in prelude)
-    return "".join((head, "\n".join(imports), middle, "\n".join(prelude), body, rest, tail))
+    code = "".join((head, "\n".join(imports), middle, "\n".join(prelude), body, rest, classes))
+    return File(code, functools.partial(python_tables, tables), tail.removeprefix("\n"))
 
 
 def attribute_text(value: str | Sequence[str]) -> str:
@@ -58,25 +57,30 @@ def attribute_text(value: str | Sequence[str]) -> str:
     return "(" + "".join(f"\n        {string(item)}," for item in value) + ("\n    )" if value else ")")
 
 
-def _table(array: Array) -> str:
-    return "\n".join(
-        " ".join(map(repr, row)) for row in array.reshape(-1, array.shape[-1] if array.ndim > 1 else 1).tolist()
-    )
+def load_module(file: File, tables: Tables, path: Path | None = None) -> types.ModuleType:
+    """Import generated code, and give it its data as they are.
 
-
-def load_module(source: str, path: Path | None = None) -> types.ModuleType:
-    """Import generated text. The name follows the text, so results can be pickled and tracebacks show lines."""
-    name = f"hadvi_solver_{hashlib.sha256(f'{source}{path}'.encode()).hexdigest()[:16]}"
+    The name follows both, so results can be pickled and tracebacks show lines.
+    """
+    code = file.code
+    name = f"hadvi_solver_{digest(f'{code}{path}', tables)[:16]}"
     if name not in sys.modules:
         module, filename = types.ModuleType(name), f"<{name}>"
-        linecache.cache[filename] = (len(source), None, source.splitlines(True), filename)
-        vars(module).update({"source": source, **({"__file__": str(path)} if path else {})})
-        exec(compile(source, filename, "exec"), vars(module))
+        linecache.cache[filename] = (len(code), None, code.splitlines(True), filename)
+        text = {"__getattr__": functools.partial(_source_on_demand, file)} if tables else {"source": code}
+        vars(module).update({**tables, **text, **({"__file__": str(path)} if path else {})})
+        exec(compile(code, filename, "exec"), vars(module))
         sys.modules.setdefault(name, module)  # other threads see it only when it is whole, and all get the same one
     return sys.modules[name]
 
 
-def load_model(functions: Sequence[Function], tables: Mapping[str, Array], attributes: Mapping[str, str]) -> Any:
+def _source_on_demand(file: File, name: str) -> str:
+    if name != "source":
+        raise AttributeError(f"the solver has no attribute '{name}'")
+    return file.text()
+
+
+def load_model(functions: Sequence[Function], tables: Tables, attributes: Mapping[str, str]) -> Any:
     """The class of a program that the compiler itself runs, on the installed runtime."""
     values = {name: string(value) for name, value in attributes.items()}
     reserved = reserved_names([*definitions(), *tables])

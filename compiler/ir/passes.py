@@ -1,5 +1,7 @@
 """Clean-up of a finished program: early returns, and no code that nothing needs."""
 
+import copy
+import dataclasses
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -24,6 +26,9 @@ from hadvi.compiler.ir.nodes import (
     reads,
     walk,
 )
+from hadvi.compiler.ir.operations import ENTRYWISE, TOTAL
+
+_BLOCKS = {"then", "otherwise", "body", "handler"}  # the fields of statements that hold blocks
 
 
 def finish(program: Program, entry_points: Iterable[Function]) -> list[Function]:
@@ -39,6 +44,33 @@ def finish(program: Program, entry_points: Iterable[Function]) -> list[Function]
     for function in functions:
         liveness.sweep(function.body)
     return functions
+
+
+def excerpt(program: Program, entry_points: Iterable[Function]) -> list[Function]:
+    """Of a finished program, what these entry points need, with a copy of the setup that does little besides checks."""
+    part = copy.copy(program)
+    part.setup = copy.copy(program.setup)
+    part.setup.function = setup = dataclasses.replace(program.setup.function, body=_copied(program.setup.function.body))
+    liveness = _Liveness(part)
+    for function in (setup, *entry_points):
+        liveness.reach(function)
+    liveness.propagate()
+    liveness.sweep(setup.body)
+    return [function for function in (setup, *program.functions.values()) if function in liveness.functions]
+
+
+def _copied(block: Block) -> Block:
+    """A copy that can be swept. Arithmetic on scalars that may fail is a check too, so it gets an effect."""
+    copies: Block = []
+    for statement in block:
+        if not isinstance(statement, Assign):
+            statement = copy.copy(statement)
+            for name in _BLOCKS & vars(statement).keys():
+                setattr(statement, name, _copied(getattr(statement, name)))
+        elif statement.op in ENTRYWISE and statement.op not in TOTAL and not statement.targets[0].rank:
+            statement = dataclasses.replace(statement, effect=True)
+        copies.append(statement)
+    return copies
 
 
 def _sink_returns(block: Block) -> None:

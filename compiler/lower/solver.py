@@ -1,11 +1,12 @@
 """The functions that the runtime's driver calls on a model."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, invoke, labelled, outline
 from hadvi.compiler.ir.nodes import Function, Guard, Staged, Tree, Value
-from hadvi.compiler.ir.passes import finish
+from hadvi.compiler.ir.passes import excerpt, finish
 from hadvi.compiler.ir.staging import interpret_with_comments
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.model import Model
@@ -18,17 +19,34 @@ from hadvi.dsl.problem import Located
 from hadvi.dsl.source import Span
 
 
+@dataclass(frozen=True)
+class Lowered:
+    functions: list[Function]  # the setup, the loop, then the rest
+    checks: list[Function]  # a program with a setup of its own, `shape`, `start` and `check`, which never iterates
+
+
 def lower_solver(
     model: Model, proved: Proved, method: Method, in_file: Mapping[str, Located], span: Span | None
-) -> list[Function]:
+) -> Lowered:
     loop = _loop(model, proved, method, in_file, span)
     entries = [loop, *point_functions(model), *_public_functions(model), _review(model, method)]
     if proved.facts.modulus is not None:
         entries.append(
             _definer(model)("bound_at", "The error bound at a point of the set.", proved.error_bound, x=model.like)
         )
-    functions = finish(model.context.program, entries)
-    return sorted(functions, key=lambda function: (function.name != "__init__", function is not loop))
+    program, check = model.context.program, _check(model, proved, method, in_file, span)
+    functions = [function for function in finish(program, [*entries, check]) if function is not check]
+    functions.sort(key=lambda function: (function.name != "__init__", function is not loop))
+    return Lowered(functions, excerpt(program, [check, program.functions["shape"], program.functions["start"]]))
+
+
+def _check(model: Model, proved: Proved, method: Method, in_file: Mapping[str, Located], span: Span | None) -> Function:
+    def check(options: Value) -> None:
+        if model.problem.stopping.rule == "error":
+            model.given_point(model.problem.solution, "solution")
+        read_options(model, proved, method, in_file, span, options, arrays.zeros_like(model.like))
+
+    return _definer(model)("check", "Meet the checks that come before the loop.", check, options=Value("object"))
 
 
 def _loop(model: Model, proved: Proved, method: Method, in_file: Mapping[str, Located], span: Span | None) -> Function:
