@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from hadvi.dsl.source import decode, error, read_bytes
+from hadvi.dsl.source import InputError, decode, error, read_bytes
 
 # How each file of a solver begins, in every release: the source, the header, the module.
 _GENERATED = re.compile(
@@ -33,8 +33,19 @@ def write_file(path: Path, content: str | bytes | Iterable[bytes]) -> None:
                 shutil.copymode(target, draft)
             os.replace(draft, target)
     except (OSError, ValueError, RuntimeError) as failure:  # the last is a circle of links
-        reason = getattr(failure, "strerror", failure)
-        raise error(None, f"cannot write '{path}': {reason}", "name a file in a folder that can be written") from None
+        raise _unwritable(path, failure) from None
+
+
+def save_result(result: Any, path: Path) -> None:
+    try:
+        result.save(path)
+    except (OSError, RuntimeError) as failure:
+        raise _unwritable(path, failure) from None
+
+
+def _unwritable(path: Path, failure: Exception) -> InputError:
+    reason = getattr(failure, "strerror", failure)
+    return error(None, f"cannot write '{path}': {reason}", "name a file in a folder that can be written")
 
 
 def _write_pieces(path: Path, pieces: Iterable[bytes]) -> None:

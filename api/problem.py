@@ -137,11 +137,14 @@ class Problem:
         history: bool = False,
         callback: Callable[[Any], Any] | None = None,
         target: str = "numpy",
+        max_time: float | None = None,
+        verbose: bool | Callable[[str], Any] = False,
     ) -> Any:
         """Compile, if that has not been done, and solve. The arguments are those of the solver's `solve`."""
         limits = given_limits(tol, max_iter)
+        watching = {"history": history, "callback": callback, "max_time": max_time, "verbose": verbose}
         with self._solver(method, params, options, target) as (module, params, options):
-            return module.solve(x0, params=params, options=options, history=history, callback=callback, **limits)
+            return module.solve(x0, params=params, options=options, **watching, **limits)
 
     @contextlib.contextmanager
     def _solver(

@@ -55,7 +55,11 @@ def _with_negative_values(argv: Sequence[str]) -> list[str]:
     """argparse would take the value in `--start -1/2` for a flag."""
     joined: list[str] = []
     for word in argv:
-        if joined[-1:] in (["--start"], ["--starts"], ["--tol"]) and word.startswith("-") and not word.startswith("--"):
+        if (
+            joined[-1:] in (["--start"], ["--starts"], ["--tol"], ["--max-time"])
+            and word.startswith("-")
+            and not word.startswith("--")
+        ):
             joined[-1] += f"={word}"
         else:
             joined.append(word)

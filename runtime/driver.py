@@ -9,21 +9,26 @@ import numpy as np
 from hadvi.runtime.arrays import Array, all_finite
 from hadvi.runtime.errors import InnerSolveError, ProblemError
 from hadvi.runtime.inputs import as_array, as_limits
+from hadvi.runtime.pacing import OUT_OF_TIME, Pace
 from hadvi.runtime.result import FINDINGS, History, Progress, Result, explain
 
 
 class Monitor:
-    """Watches the loop for a history or a callback, and names the reason when the loop fails."""
+    """Watches the loop for a history, a callback or the time, and names the reason when the loop fails."""
 
-    def __init__(self, model: Any, history: bool, callback: Callable[[Progress], Any] | None) -> None:
-        self.model, self.callback = model, callback
+    def __init__(
+        self, model: Any, history: bool, callback: Callable[[Progress], Any] | None, pace: Pace | None = None
+    ) -> None:
+        self.model, self.callback, self.pace = model, callback, pace
         self.points: list[Array] | None = [] if history else None
         self.error_state = np.geterr() if callback else None
         self.callback_error: Exception | None = None
         self.message = ""
 
     def watch(self, nit: int, nfev: int, *u: Any) -> bool:
-        """Whether to stop."""
+        """Whether to stop at this iterate."""
+        if self.points is None and self.callback is None:
+            return False
         x = np.array(self.model.from_model(*u))
         if not all_finite(x):
             raise OverflowError
@@ -39,6 +44,16 @@ class Monitor:
         except (ArithmeticError, ValueError) as error:  # not to be mistaken for a failure of the field
             self.callback_error = error
             return True
+
+    def tick(self, nit: int, nfev: int, residual: float) -> bool:
+        """Whether to stop at the best point, now that the iterate's residual or its estimate is known."""
+        try:
+            if self.pace is None or not self.pace.has_run_out(nit, nfev, residual):
+                return False
+        except (ArithmeticError, ValueError) as error:  # from the function that takes the lines
+            self.callback_error = error
+        self.message = OUT_OF_TIME
+        return True
 
     def failed(self, error: BaseException, nfev: int) -> str:
         if isinstance(error, ProblemError):
@@ -133,13 +148,16 @@ def run(
     max_iter: int,
     history: bool,
     callback: Callable[[Progress], Any] | None,
+    max_time: Any = None,
+    verbose: Any = False,
 ) -> Result:
     tol, max_iter = as_limits(tol, max_iter)
     if callback is not None and not callable(callback):
         raise ProblemError("the callback cannot be called", "pass a function of one argument")
-    monitor = Monitor(model, history, callback)
+    pace = None if max_time is None and verbose is False else Pace(max_time, verbose)
+    monitor = Monitor(model, history, callback, pace)
     with np.errstate(all="raise", under="ignore"):
-        watching = bool(history) or callback is not None
+        watching = bool(history) or callback is not None or pace is not None
         ending = model.iterate(*first_point(model, x0), options, tol, max_iter, monitor, watching)
         if monitor.callback_error is not None:
             raise monitor.callback_error

@@ -17,6 +17,7 @@ from hadvi.runtime.batch import Batch, batch_starts, split_params
 from hadvi.runtime.errors import InnerSolveError, ProblemError
 from hadvi.runtime.inputs import as_array, as_limits, is_sparse, known_names
 from hadvi.runtime.libraries import shared_library
+from hadvi.runtime.pacing import Pace
 from hadvi.runtime.result import History, Progress, Result
 from hadvi.runtime.sparse_inputs import nonzeros_of
 
@@ -25,6 +26,7 @@ SPARSE_RANK = -2
 Term = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_long)
 Watch = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_long, ctypes.c_long, ctypes.POINTER(ctypes.c_double))
 Poll = ctypes.CFUNCTYPE(ctypes.c_int)
+Tick = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)
 
 
 class Given(ctypes.Structure):
@@ -37,6 +39,16 @@ class Given(ctypes.Structure):
         ("rows", ctypes.c_void_p),
         ("columns", ctypes.c_void_p),
         ("count", ctypes.c_long),
+    )
+
+
+class Iteration(ctypes.Structure):
+    _fields_ = (
+        ("context", ctypes.c_void_p),
+        ("nit", ctypes.c_long),
+        ("nfev", ctypes.c_long),
+        ("residual", ctypes.c_double),
+        ("seconds", ctypes.c_double),
     )
 
 
@@ -53,6 +65,9 @@ class Settings(ctypes.Structure):
         ("watch", Watch),
         ("poll", Poll),
         ("context", ctypes.c_void_p),
+        ("max_time", ctypes.c_double),
+        ("progress", Tick),
+        ("progress_interval", ctypes.c_double),
         ("tables", ctypes.POINTER(ctypes.c_void_p)),
     )
 
@@ -111,6 +126,17 @@ def catching(errors: list[BaseException]) -> Generator[int, None, None]:
             while True:
                 yield len(errors)
         except KeyboardInterrupt as error:
+            errors.append(error)
+
+
+def showing(pace: Pace, errors: list[BaseException]) -> Generator[int, int, None]:
+    """It is sent the address of each iteration. It is a generator for the same reason as `catching`."""
+    while True:
+        try:
+            while True:
+                now = Iteration.from_address((yield len(errors)))
+                pace.show(now.nit, now.nfev, now.residual, now.seconds)
+        except (Exception, KeyboardInterrupt, SystemExit) as error:
             errors.append(error)
 
 
@@ -192,6 +218,13 @@ class Call:
 
         self.settings.poll = Poll(interrupts.__next__)
 
+    def keep(self, pace: Pace) -> None:
+        self.settings.max_time = max(pace.max_time, sys.float_info.min)  # in C, 0 is no limit
+        if pace.write is not None:
+            lines = showing(pace, self.errors)
+            next(lines)
+            self.settings.progress, self.settings.progress_interval = Tick(lines.send), pace.interval
+
     def run(self, name: str, *arguments: Any) -> str:
         report = self.report
         status = STATUSES[
@@ -211,7 +244,9 @@ class Call:
         return np.ascontiguousarray(as_array(x, self.shape, what))
 
 
-def run_native(call: Call, x0: Any, history: bool, callback: Callable[[Progress], Any] | None) -> Result:
+def run_native(
+    call: Call, x0: Any, history: bool, callback: Callable[[Progress], Any] | None, max_time: Any, verbose: Any
+) -> Result:
     if callback is not None and not callable(callback):
         raise ProblemError("the callback cannot be called", "pass a function of one argument")
     start, x, points = None if x0 is None else call.point(x0, "x0"), np.empty(call.shape), list[Array]()
@@ -223,6 +258,8 @@ def run_native(call: Call, x0: Any, history: bool, callback: Callable[[Progress]
         return bool(callback is not None and nit > 0 and callback(Progress(iterate.copy(), nit, nfev)))
 
     call.prepare(threads=False)
+    if max_time is not None or verbose is not False:
+        call.keep(Pace(max_time, verbose))
     if history or callback is not None:
         call.settings.watch = Watch(functools.partial(call._guarded, watch, 1))
     status, report, model = call.run("solve", pointer(start), pointer(x)), call.report, call.model

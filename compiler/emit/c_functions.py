@@ -359,7 +359,7 @@ class _Printer:
         elif statement.detail == "failed":
             yield f"{self._name(target)} = failed(m, status, {self._code(args[1]).text});"
         else:
-            yield f"{self._name(target)} = watch(m, {', '.join(self._code(arg).text for arg in args)});"
+            yield f"{self._name(target)} = {statement.detail}(m, {', '.join(self._code(arg).text for arg in args)});"
 
     def _pass(self, group: Fused) -> Iterator[str]:
         steps = [statement for statement in group.body if isinstance(statement, Assign)]

@@ -23,6 +23,7 @@ from hadvi.dsl.source import error
 from hadvi.dsl.sparse import SparseMatrix
 from hadvi.runtime.arrays import Array
 from hadvi.runtime.native import STATUSES
+from hadvi.runtime.pacing import OUT_OF_TIME
 from hadvi.runtime.result import FINDINGS, explain
 
 
@@ -64,6 +65,7 @@ def c_files(layout: Layout, stem: str) -> dict[str, File]:
             functions=functions,
             explanations=[string(explain(facts, status)) for status in (*STATUSES[:6], *FINDINGS)],
             findings=FINDINGS,
+            out_of_time=string(OUT_OF_TIME),
             domain_remedy=string(f"choose a point with {facts.DOMAIN}"),
             review_can_fail=unit.can_fail(by_name["review"]),
             has_bound="bound_at" in by_name,

@@ -88,7 +88,10 @@ class Stopping:
                 self.finish("stalled", self.best.value)
         else:
             current().add(Fail("overflow", "overflow"))
-        if self.rule == "bound" and estimate <= self._proved.modulus * self.run.tol:
+        run = self.run
+        if run.watching and invoke(run.monitor, "tick", self.nit.value, self.nfev.value, estimate, like=True):
+            self.finish("stopped", self.best.value)
+        if self.rule == "bound" and estimate <= self._proved.modulus * run.tol:
             self._test_bound(x)
 
     @staged
