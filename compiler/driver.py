@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from hadvi.compiler.analysis.classify import classify, where_defined
+from hadvi.compiler.analysis.classify import classify, classify_for_solver
 from hadvi.compiler.analysis.facts import Facts
 from hadvi.compiler.analysis.pieces import FeasibleSet
 from hadvi.compiler.analysis.translate import Translator
@@ -40,6 +40,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 STAGE_SECONDS = 60.0
+_MOST_WRITTEN_OUT = 200  # the rules read such terms better than tables of them, but more take too long to analyse
 TARGETS = ("numpy", "c")
 
 
@@ -51,16 +52,31 @@ class Analysis:
     problem: Problem
     geometry: Geometry
     charts: Sequence[Json]  # the evidence for the geometry
-    simplified: tuple[Translator, FeasibleSet]  # as SymPy has it, for proofs
+    exact: Translator  # as SymPy has it, for proofs
     translator: Translator  # as it was written, for solvers
     feasible: FeasibleSet
     warnings: tuple[Note, ...]
+
+    @functools.cached_property
+    def written_out(self) -> "Analysis":
+        """With each scalar, term and constraint on its own."""
+        if not self.problem.rolled:
+            return self
+        return analyse(self.problem.source, dataclasses.replace(self.overrides, rolls=False))
+
+    @property
+    def for_proofs(self) -> "Analysis":
+        return self.written_out if self.problem.rolled <= _MOST_WRITTEN_OUT else self
+
+    @functools.cached_property
+    def _simplified(self) -> FeasibleSet:
+        return _stage(self.problem.source, functools.partial(classify, self.exact))
 
     def setting(self) -> "Setting":
         from hadvi.compiler.proof.setting import Setting
 
         with working_precision():
-            return Setting(*self.simplified)
+            return Setting(self.exact, self._simplified)
 
 
 @dataclass(frozen=True)
@@ -95,12 +111,11 @@ def _analyse(source: Source, overrides: Overrides) -> Analysis:
     given_options(problem, chosen_method(problem.method))
     geometry, charts = derive_geometry(problem, functools.partial(evaluate_constant, problem))
     limits_before, exact = times_reached(), Translator(geometry)
-    simplified = classify(exact)
     translator = Translator(dataclasses.replace(geometry, problem=problem.as_written or problem))
-    feasible = where_defined(translator, simplified)
+    feasible = classify_for_solver(exact, translator)
     warnings = (*geometry.warnings, *entrywise_notes(problem), *inspect_problem(translator, feasible))
     warnings += _limit_notes(limits_before, "a test of the constraints", "a flaw in them may have gone unseen")
-    return Analysis(overrides, problem, geometry, charts, (exact, simplified), translator, feasible, warnings)
+    return Analysis(overrides, problem, geometry, charts, exact, translator, feasible, warnings)
 
 
 def _with_fixed_sizes(work: Callable[[Overrides], T], overrides: Overrides) -> T:
@@ -118,6 +133,7 @@ def verify(analysis: Analysis, seconds: float) -> "Verification":
     from hadvi.compiler.report.verdicts import presented
     from hadvi.compiler.search.claims.verify import verify
 
+    analysis = analysis.for_proofs
     outcomes, summary = verify(analysis.setting(), seconds)
     with exclusive():
         certificate = certificate_of(analysis.problem, analysis.charts, [each.record for each in outcomes])
@@ -126,7 +142,8 @@ def verify(analysis: Analysis, seconds: float) -> "Verification":
 
 def check(analysis: Analysis, certificate: Json) -> "Verification":
     """Problem and certificate -> verdicts. Only a certificate of the first release needs the rest of the analysis."""
-    return _replayed(analysis.problem, certificate, lambda: analysis)
+    read = analysis if _is_rolled(certificate) else analysis.written_out
+    return _replayed(read.problem, certificate, lambda: read)
 
 
 def check_text(source: Source, overrides: Overrides, certificate: Json) -> "Verification":
@@ -137,6 +154,7 @@ def check_text(source: Source, overrides: Overrides, certificate: Json) -> "Veri
         components_of(problem)
         return problem
 
+    overrides = dataclasses.replace(overrides, rolls=_is_rolled(certificate))
     problem = _stage(source, functools.partial(_with_fixed_sizes, read, overrides))
     return _replayed(problem, certificate, functools.partial(analyse, source, overrides))
 
@@ -248,7 +266,7 @@ def _facts(analysis: Analysis, method: Method, needs_step: bool) -> Facts:
         return Facts()
     from hadvi.compiler.search.claims.solver_facts import usable_facts
 
-    return usable_facts(analysis.setting(), needs_step, method.stays_inside)
+    return usable_facts(analysis.for_proofs.setting(), needs_step, method.stays_inside)
 
 
 def _limit_notes(limits_before: int, work: str, outcome: str) -> tuple[Note, ...]:
@@ -267,3 +285,8 @@ def _stage(source: Source, work: Callable[[], T]) -> T:
         raise error(source.span(), "the problem is too large or too deeply nested to compile", remedy) from None
     except NumberTooLarge:
         raise error(source.span(), "a power in the problem has too many digits", "use a smaller exponent") from None
+
+
+def _is_rolled(certificate: Json) -> bool:
+    """Whether its evidence is about the reading that takes many scalars or terms as arrays. Both mean the same."""
+    return isinstance(certificate, Mapping) and certificate.get("rolled") is True

@@ -13,9 +13,9 @@ from hadvi.dsl.faults import Fault, Place, all_faults, multiplied
 from hadvi.dsl.geometric import GEOMETRIC, is_own_point
 from hadvi.dsl.shapes import ragged
 from hadvi.dsl.source import error
+from hadvi.dsl.special import MAX_ORDER, Erf, LGamma, Polygamma
 from hadvi.dsl.tensor import AXES, Tensor
 from hadvi.dsl.terms import ColumnOf, Delta, Expr, Larger, Quotient, RowOf, Smaller, Where, depends
-from hadvi.dsl.special import MAX_ORDER, Erf, LGamma, Polygamma
 
 _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _ENTRYWISE = {"exp": sp.exp, "ln": sp.log, "log": sp.log, "sqrt": sp.sqrt, "abs": sp.Abs} | {
@@ -157,7 +157,7 @@ def _length(call: Call, a: Tensor, axis: Tensor | None = None) -> Tensor:
     if axis is not None and (axis.rank or axis.body not in range(1, a.rank + 1)):
         found = call.lengths.describe(a.shape)
         raise error(call.span, f"{found} has no such axis", "write length(A, 1) for rows, or length(A, 2) for columns")
-    return Tensor(call.lengths.measured(a.shape[0 if axis is None else axis.body - 1]))
+    return Tensor(a.shape[0 if axis is None else axis.body - 1])
 
 
 def _require_constant(call: Call) -> None:

@@ -24,7 +24,7 @@ from hadvi.dsl.tensor import (
     row_of,
     substitute,
 )
-from hadvi.dsl.terms import Entry, Expr, Quotient, Where, depends, fresh_index, total
+from hadvi.dsl.terms import Entry, Expr, Quotient, Where, depends, fresh_index, instantiate, total
 
 ITERATION = sp.Symbol("k", integer=True, nonnegative=True)
 MANIFOLDS = ("euclidean", "positive", "hyperboloid", "poincare_ball", "upper_half_space", "spd")
@@ -336,4 +336,4 @@ class Problem:
 
     def current(self, length: Expr) -> int:
         """A length at the declared sizes."""
-        return int(sp.S(length).xreplace({size.symbol: size.value for size in self.sizes}))
+        return int(instantiate(sp.S(length), {size.symbol: size.value for size in self.sizes}))

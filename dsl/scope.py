@@ -54,7 +54,8 @@ class Scope:
         if not self.is_steady(value):
             remedy = "use whole numbers, loop indices, sizes, and parameters that have no range"
             raise error(span, f"'{span.text}' must be a whole number that is known before the solve", remedy)
-        if value.is_integer or not symbols_in(self.lengths.current(value)):
+        # One like n/2 fixes its size, unless the lengths are meant to follow the data.
+        if not symbols_in(value if self.lengths.is_measuring else self.lengths.current(value)):
             value = self.lengths.as_integer(value, span)
         if not value.is_integer or (length is not None and not self._is_in_range(value, length, span)):
             self.index_uses.append(IndexUse(value, length, tuple(self._loops), sp.And(*self._guards), span))

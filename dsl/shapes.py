@@ -1,8 +1,8 @@
 """Lengths that depend on sizes, and what it takes for two of them to agree.
 
 The file is read again until its lengths settle. A length written out in a `param` follows the size that it is
-combined with, so both can change at solve time. A size that must equal a plain number is fixed. A length of
-data that the file asks for, and that follows nothing else, becomes a hidden size.
+combined with, so both can change at solve time. A size that must equal a plain number is fixed. In a file that
+asks for a `length`, each length of data that follows nothing else becomes a hidden size.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +12,7 @@ import sympy as sp
 from hadvi.dsl.problem import MAX_ENTRIES, Size
 from hadvi.dsl.source import InputError, Span, error
 from hadvi.dsl.tensor import AXES, Shape, Tensor
-from hadvi.dsl.terms import Expr, depends, symbols_in
+from hadvi.dsl.terms import Expr, instantiate, symbols_in
 
 
 class Lengths:
@@ -20,14 +20,13 @@ class Lengths:
         self.is_measuring = is_measuring  # whether the file may ask for the lengths of data
         self.values: dict[Expr, int] = {}
         self.of_data: dict[Expr, int] = {}  # the hidden sizes
-        self._measured: set[Expr] = set()
         self.fixed: dict[str, Span] = {}
         self._followers: dict[Expr, Expr] = {}
         self._open: set[Expr] = set()
         self._changed = False
 
     def current(self, length: Expr) -> Expr:
-        return sp.S(sp.S(length).xreplace(self.values))
+        return instantiate(sp.S(length), self.values)
 
     def describe(self, shape: Shape) -> str:
         lengths = [str(self.current(length)) for length in shape]
@@ -49,14 +48,6 @@ class Lengths:
         self._open.add(symbol)
         return symbol
 
-    def measured(self, length: Expr) -> Expr:
-        """A length that the file asks for."""
-        self._measured |= symbols_in(self._resolve(length)) & self._open
-        return length
-
-    def follows_data(self, length: Expr) -> bool:
-        return depends(length, [*self._open, *self.of_data])
-
     def hidden_sizes(self, span_of: Callable[[str], Span]) -> Iterator[Size]:
         for symbol, value in self.of_data.items():
             name, axis = symbol.name.split("#")
@@ -74,7 +65,7 @@ class Lengths:
             if first == second:
                 continue
             if first in self._open or second in self._open:
-                follower, leader = sorted((first, second), key=lambda n: (n not in self._open, n in self._measured))
+                follower, leader = (first, second) if first in self._open else (second, first)
                 self._followers[follower] = self.current(leader) if follower in symbols_in(leader) else leader
             else:
                 self.fix(first - second, span)
@@ -124,7 +115,7 @@ class Lengths:
         """End one reading of the file; false if it needs another."""
         settled = not self._changed and not self._open
         for symbol in sorted(self._open - self._followers.keys(), key=str):
-            if symbol in self._measured:
+            if self.is_measuring:
                 self.of_data[symbol] = self.values[symbol]
             else:
                 self._followers[symbol] = sp.Integer(self.values[symbol])

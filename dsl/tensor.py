@@ -119,9 +119,9 @@ def concatenate(parts: Sequence[Tensor]) -> Tensor:
 
 def flat_place(indices: Sequence[Expr], shape: Shape) -> Expr:
     """Where an entry stands when its array is flattened by rows."""
-    place = sp.S(indices[0])
+    place = indices[0]
     for index, length in zip(indices[1:], shape[1:], strict=True):
-        place = Flat(place, sp.S(index), length)
+        place = Flat(place, index, length)
     return place
 
 

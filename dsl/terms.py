@@ -78,6 +78,7 @@ class Quotient(Whole):
     """`Quotient(a, b)`: the floor of a/b. For whole a and b doubles give it exactly; those of a*(1/b) would not."""
 
     def __new__(cls, a: Expr, b: Expr) -> Expr:
+        a, b = sp.S(a), sp.S(b)
         if b == 1 and a.is_integer:
             return a
         floor = _floor(a / b) if a.is_number and b.is_number and b != 0 else None
@@ -101,6 +102,7 @@ class Flat(Whole):
     """
 
     def __new__(cls, i: Expr, j: Expr, n: Expr) -> Expr:
+        i, j, n = map(sp.S, (i, j, n))
         if isinstance(i, RowOf) and isinstance(j, ColumnOf) and i.args == j.args and i.args[1] == n:
             return i.args[0]
         return (i - 1) * n + j if i.is_Integer and j.is_Integer and n.is_Integer else sp.Expr.__new__(cls, i, j, n)
@@ -115,6 +117,7 @@ class RowOf(Whole):
     """`RowOf(Flat(i, j, n), n)` is i."""
 
     def __new__(cls, place: Expr, n: Expr) -> Expr:
+        place, n = sp.S(place), sp.S(n)
         if isinstance(place, Flat) and place.args[2] == n:
             return place.args[0]
         return (place - 1) // n + 1 if place.is_Integer and n.is_Integer else sp.Expr.__new__(cls, place, n)
@@ -129,6 +132,7 @@ class ColumnOf(Whole):
     """`ColumnOf(Flat(i, j, n), n)` is j."""
 
     def __new__(cls, place: Expr, n: Expr) -> Expr:
+        place, n = sp.S(place), sp.S(n)
         if isinstance(place, Flat) and place.args[2] == n:
             return place.args[1]
         return (place - 1) % n + 1 if place.is_Integer and n.is_Integer else sp.Expr.__new__(cls, place, n)

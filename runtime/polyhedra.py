@@ -85,7 +85,6 @@ def no_multipliers(count: int) -> Array:
     return np.zeros(count)
 
 
-
 def polyhedron_multipliers(point: Array, low: Array, high: Array, rows: Array, limits: Array, equalities: int) -> Array:
     """Those of the rows, at the nearest point."""
     multipliers = no_multipliers(len(limits))

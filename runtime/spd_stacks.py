@@ -1,5 +1,7 @@
 """Many positive definite matrices at once, along a first axis. They are kept as `spd.py` keeps one."""
 
+from typing import Any
+
 import numpy as np
 
 from hadvi.runtime.arrays import Array
@@ -9,9 +11,9 @@ from hadvi.runtime.matrices import symmetric_part
 def stack_exp(x: Array, v: Array) -> Array:
     values, vectors = np.linalg.eigh(v)
     root = x @ (vectors * np.exp(0.5 * values)[:, None, :])
-    upper = np.linalg.qr(root.swapaxes(1, 2), mode="r")  # unlike Cholesky's method, it does not square the condition
+    upper: Any = np.linalg.qr(root.swapaxes(1, 2), mode="r")  # Cholesky's method would square the condition number
     moved = upper.swapaxes(1, 2) * np.sign(upper.diagonal(0, 1, 2))[:, None, :]
-    return np.where(values.any(axis=1)[:, None, None], moved, x)
+    return np.where(v.any(axis=(1, 2), keepdims=True), moved, x)
 
 
 def stack_relative(x: Array, y: Array) -> tuple[Array, Array, Array]:

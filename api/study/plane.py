@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Polygon
 
-from hadvi.compiler.report.notation import as_latex
+from hadvi.compiler.report.notation import symbol_latex
 from hadvi.runtime.arrays import Array
 from hadvi.study.runs import Task
 
@@ -102,7 +102,7 @@ def draw_plane(axes: Axes, task: Task, paths: Sequence[tuple[Array, Mapping[str,
     else:
         centre, half = _window([places for places, _ in lines])
         rim = centre + 3 * half * circle
-        names = [f"${as_latex(v.symbol)}$" for v in analysis.problem.variables]
+        names = [f"${symbol_latex(part.name)}$" for part in analysis.problem.parts]
         x, y = names if len(names) == 2 else (f"${{{names[0][1:-1]}}}_{i}$" for i in (1, 2))
         low, high = centre - half, centre + half
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=f"{x} (arrows show $-F$)", ylabel=y)

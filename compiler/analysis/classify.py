@@ -7,8 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import sympy as sp
 
+from hadvi.compiler.analysis.bounds import BoundFinder
 from hadvi.compiler.analysis.conditions import beyond_the_domain, conditions_of, lost_in
-from hadvi.compiler.analysis.pieces import Ball, Bounds, FeasibleSet, Form, Linear, Piece, Round, Umbilic
+from hadvi.compiler.analysis.pieces import Ball, FeasibleSet, Form, Limit, Linear, Piece, Round, Share, Umbilic
 from hadvi.compiler.analysis.translate import Translator
 from hadvi.compiler.geometry.blocks import Block
 from hadvi.compiler.symbolic import calculus
@@ -21,17 +22,15 @@ from hadvi.dsl.source import Span
 from hadvi.dsl.tensor import AXES, Tensor, unpack
 from hadvi.dsl.terms import (
     Apply,
-    Entry,
     Expr,
-    Extremum,
     Larger,
     Smaller,
-    Where,
     degree_in,
     depends,
     fresh_index,
     instantiate,
     is_norm,
+    separate,
     symbols_in,
     ungrouped,
 )
@@ -85,8 +84,6 @@ def _smooth_parts(excess: Expr, splits: int) -> Iterator[Expr]:
     yield excess
 
 
-
-
 class _Classifier:
     def __init__(self, translator: Translator, for_solver: bool) -> None:
         self.translator, self.blocks = translator, translator.geometry.blocks
@@ -111,7 +108,6 @@ class _Classifier:
                 found = self._add(excess, written if len(bodies) == 1 else excess, relation.equality, relation.span)
                 if found and relation.label:
                     self.shares.append(Share(relation.label, row, found[0], relation.sign * found[1]))
-
 
     def _rows(self, relation: Relation) -> list[Tensor]:
         """Each entry of a short excess; a long one whole."""
@@ -154,7 +150,6 @@ class _Classifier:
         weight, core, offset = separate(excess.body, self.unknowns)
         times = [f.point.at(f.point.shape[0]) for f in self.translator.problem.factors if f.kind == "hyperboloid"]
         return not equality and core in times and bool(weight.is_negative and (weight + offset).is_nonpositive)
-
 
     def _slopes(self, expr: Expr, blocks: Sequence[Block]) -> Mapping[Block, Tensor] | None:
         """Of a polynomial only: the slopes of anything else would not show its jumps."""
@@ -236,10 +231,6 @@ class _Classifier:
         return attempt(
             STEP_SECONDS, functools.partial(match, tensor.unroll(weight * core + offset), block.point.entries())
         )
-
-
-
-
 
 
 def _numerator(excess: Expr, symbols: Sequence[Expr]) -> Expr | None:

@@ -59,8 +59,8 @@ def power_block(member: Block, factor: Factor) -> Block:
     def for_user(one: Callable[[Expr], Tensor]) -> Tensor:
         return tensor.flattened(tensor.rows_by(count, one))
 
-    def repeated(value: Tensor) -> Tensor:
-        return for_user(lambda _: value)
+    def at_each(formula: Tensor) -> Tensor:
+        return for_user(lambda i: filled_in(formula, {X: of_user(X, i)}))
 
     whole = dataclasses.replace(
         chart,
@@ -69,9 +69,9 @@ def power_block(member: Block, factor: Factor) -> Block:
         backward=for_user(lambda i: member.backward(of_model(U, i))),
         push=members.joined(lambda i: member.push(of_user(X, i), of_user(V, i))),
         pull=for_user(lambda i: member.pull(of_user(X, i), of_model(V, i))),
-        base=repeated(chart.base),
-        interval=chart.interval and (repeated(chart.interval[0]), repeated(chart.interval[1])),
-        limits=tuple(for_user(lambda i, limit=limit: filled_in(limit, {X: of_user(X, i)})) for limit in chart.limits),
+        base=at_each(chart.base),
+        interval=chart.interval and (at_each(chart.interval[0]), at_each(chart.interval[1])),
+        limits=tuple(map(at_each, chart.limits)),
         member=chart,
         copies=count,
     )

@@ -27,8 +27,8 @@ class Context:
         self.constants = Lowering({}, WholeArrayCalls(self), traps)
         with self.program.setup.active():
             bind_parameters(self.problem, geometry.fixed, self.constants, self.checks)
-            for block in self.blocks:
-                self.spaces |= {each: self._space(each) for each in dict.fromkeys((block.single, block))}
+            for block in dict.fromkeys(each for own in self.blocks for each in (own.single, own)):
+                self.spaces[block] = self._space(block)
         self.space = self.space_of(self.blocks)
 
     def _space(self, block: Block) -> spaces.Space:

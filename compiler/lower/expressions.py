@@ -384,7 +384,7 @@ class Lowering:
         """A test against an open index as an end of the sum, as in the gradient of a running sum."""
         if not (isinstance(body, Where) and body.args[2] == 0 and self.indices_in(body.args[0])):
             return None
-        ends, rest = (first, last), []
+        ends, rest = (first, last), list[Expr]()
         for test in sp.And.make_args(body.args[0]):
             found = range_of(test, index) if self.is_invariant(test) else None
             ends, rest = (meet(ends, found), rest) if found else (ends, [*rest, test])

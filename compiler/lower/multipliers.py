@@ -31,7 +31,9 @@ class _Multipliers:
         points, field = context.split(u), context.split(model.field_function(u))
         for group in model.set.groups:
             duals, force = group.duals(*(join(parts[block] for block in group.blocks) for parts in (points, field)))
-            self.of_pieces |= {p: self._named(dual, p.excess.shape) for p, dual in zip(group.pieces, duals, strict=True)}
+            self.of_pieces |= {
+                p: self._named(dual, p.excess.shape) for p, dual in zip(group.pieces, duals, strict=True)
+            }
             for block, part in context.split(force, group.blocks).items():
                 if block.chart.interval:
                     self.unclaimed[block] = block.push(block.coordinates, self._named(pack(part), block.shape))
@@ -52,7 +54,9 @@ class _Multipliers:
         block, shape, force = limit.block, (limit.count,), self.unclaimed[limit.block]
         ratio = force.at(limit.place) / limit.weight
         excess = limit.weight * block.coordinates.at(limit.place) + limit.offset
-        binds = sp.true if limit.equality else sp.And(ratio > 0, excess > -_NEAR * (abs(limit.weight) + abs(limit.offset)))
+        binds = (
+            sp.true if limit.equality else sp.And(ratio > 0, excess > -_NEAR * (abs(limit.weight) + abs(limit.offset)))
+        )
         claims = self._computed(Tensor(Where(sp.And(limit.test, binds), sp.S.One, sp.S.Zero), shape))
         row = fresh_index()
         is_on_entry = sp.Eq(instantiate(limit.place, {AXES[0]: row}), AXES[0], evaluate=False)

@@ -75,7 +75,8 @@ class Columns(Vector):
         self.height, self.count = height, count
 
     def with_parts(self, parts: Iterable[Staged]) -> Vector:
-        return Columns(*parts, self.height, self.count)
+        (matrix,) = parts
+        return Columns(matrix, self.height, self.count)
 
     def __matmul__(self, other: Vector) -> Staged:
         return arrays.reduced("sum", self.parts[0] * other.parts[0], 0, self.count)
@@ -111,7 +112,7 @@ class HyperbolicPower(Power):
             require_finite(Vector([result]), "overflow")
             return result
 
-        return outline(f"{self.name}{name}", f"For each column: {doc}", body, count=count, **points)
+        return outline(f"{self.name}{name}", f"For each column: {doc}", body, True, count=count, **points)
 
     def _staged(self, operation: str) -> Callable[..., Tree]:
         return functools.partial(interpret, getattr(hyperbolic, f"{self.model}_{operation}"))

@@ -72,7 +72,8 @@ def _run(lowering: Lowerer, start: Expr, axis: Axis) -> tuple[Staged, Staged]:
 def _places(lowering: Lowerer, index: Expr, length: Expr) -> Value:
     def compute() -> Value:
         indices = over(lowering, index, lowering.indices_in(index))
-        return labelled("places", external(runtime.as_places, indices, lowering.integer(length), like=indices))
+        places: Value = external(runtime.as_places, indices, lowering.integer(length), like=indices)
+        return labelled("places", places)
 
     return lowering.once(index, compute)
 

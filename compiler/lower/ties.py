@@ -287,7 +287,8 @@ class Ties:
             places = arrays.counting(1, count) if columns is None else self._flat(columns, nest.indices)
             entries = self._flat(kept, nest.indices), places, self._flat(sp.Mul(*weights), nest.indices)
             lengths = lowering.integer(height), self._count(along)
-            return labelled("matrix", external(sparse.SparseMap, *entries, *lengths, like=arrays.array()))
+            built: Value = external(sparse.SparseMap, *entries, *lengths, like=arrays.array())
+            return labelled("matrix", built)
 
         matrix = lowering.once(sp.Tuple(kept, *weights, *nest.indices, *along), build)
         values = self._flat(term, along, others)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import sympy as sp
 from flint import arb
 
@@ -20,9 +19,11 @@ from hadvi.dsl.terms import (
     Entry,
     Expr,
     Packed,
+    Quotient,
     Select,
     Total,
     Where,
+    Whole,
     depends,
     instantiate,
     rebuild,
@@ -116,7 +117,9 @@ class Abstraction:
             return self(expr.arithmetic)
         self.inner.append(ratio := self(expr.args[0]) / self(expr.args[1]))
         side = self._side(ratio)
-        return self._declare(expr, "floor", Side(*(end if end.is_infinite else Quotient(end, sp.S.One) for end in side[:2])))
+        return self._declare(
+            expr, "floor", Side(*(end if end.is_infinite else Quotient(end, sp.S.One) for end in side[:2]))
+        )
 
     def _include(self, point: Packed) -> None:
         """A distance is only as regular as the entries of its points."""

@@ -16,6 +16,7 @@ from hadvi.compiler.proof.rules.witnesses import Point
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl.problem import Claim, Parameter, Problem
 from hadvi.dsl.source import Json
+from hadvi.dsl.sparse import SparseMatrix
 from hadvi.dsl.syntax import Node, parse_statements
 from hadvi.dsl.terms import Expr
 
@@ -109,9 +110,3 @@ def certificate_of(problem: Problem, charts: Sequence[Json], records: Sequence[J
     content = {"format": FORMAT, "version": VERSION, "problem": problem_digest(problem)}
     content |= {"charts": list(charts), "claims": list(records)} | ({"rolled": True} if problem.rolled else {})
     return {**content, "digest": digest(content)}
-
-
-
-def is_rolled(certificate: Json) -> bool:
-    """Whether its evidence is about the reading that takes many scalars or terms as arrays. Both mean the same."""
-    return isinstance(certificate, Mapping) and certificate.get("rolled") is True

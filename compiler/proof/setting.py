@@ -5,7 +5,6 @@ import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
-import numpy as np
 import sympy as sp
 
 from hadvi.compiler.analysis.pieces import FeasibleSet

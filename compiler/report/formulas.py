@@ -1,5 +1,6 @@
 """exp, log, distance and transport of one block, written out in the user's coordinates."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ import sympy as sp
 
 from hadvi.compiler.geometry.blocks import Block
 from hadvi.compiler.geometry.curvature import christoffel, sectional_curvature
-from hadvi.compiler.report.notation import plain
+from hadvi.compiler.report.notation import as_text, plain
 from hadvi.compiler.symbolic.algebra import shortest
 from hadvi.compiler.symbolic.budget import attempt
 from hadvi.dsl import tensor
@@ -43,6 +44,9 @@ class FactorGeometry:
 
 
 def factor_geometry(block: Block) -> FactorGeometry:
+    if block.member:
+        one, count = factor_geometry(block.member), as_text(plain(block.chart.copies))
+        return dataclasses.replace(one, derivation=f"{one.derivation}; the same for each of the {count} points")
     if block.chart.model == "spd":
         return _positive_definite(block)
     if block.chart.interval is not None:

@@ -10,7 +10,23 @@ from sympy.printing.str import StrPrinter
 
 from hadvi.dsl.source import printable
 from hadvi.dsl.tensor import is_small
-from hadvi.dsl.terms import Apply, Delta, Entry, Expr, Extremum, Index, Packed, Select, Total, Where, instantiate
+from hadvi.dsl.terms import (
+    Apply,
+    ColumnOf,
+    Delta,
+    Entry,
+    Expr,
+    Extremum,
+    Flat,
+    Index,
+    Packed,
+    Quotient,
+    RowOf,
+    Select,
+    Total,
+    Where,
+    instantiate,
+)
 
 _LATEX_ESCAPES = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
@@ -42,6 +58,10 @@ def plain(expr: Expr) -> Expr:
         )
     if not expr.args:
         return expr
+    if isinstance(expr, Entry) and len(expr.args) > 1 and isinstance(place := expr.args[1], Flat):
+        return plain(Entry(expr.args[0], *place.args[:2], *expr.args[2:]))
+    if isinstance(expr, Flat | RowOf | ColumnOf):
+        return plain(expr.arithmetic)
     if isinstance(expr, Packed) and len(expr.args[2]) == 1 and expr.args[0].has(Select) and is_small(expr.args[2][0]):
         body, (index,) = expr.opened()
         entries = [plain(instantiate(body, {index: place})) for place in range(1, expr.args[2][0] + 1)]
@@ -62,6 +82,8 @@ def plain(expr: Expr) -> Expr:
             return sp.Piecewise((args[1], args[0]), (args[2], True), evaluate=False)
         case Select():
             return sp.Piecewise(*((value, sp.Eq(args[0], place)) for place, value in enumerate(args[1:], 1)))
+        case Quotient():
+            return sp.floor(args[0] / args[1], evaluate=False)
         case Delta():
             return sp.KroneckerDelta(*args)
         case Extremum():

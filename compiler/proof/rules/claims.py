@@ -11,6 +11,7 @@ from hadvi.compiler.proof.rules.regularity import DEFINED, require_regular
 from hadvi.compiler.proof.rules.tangency import require_tangent
 from hadvi.compiler.proof.rules.witnesses import Point
 from hadvi.compiler.proof.setting import Setting
+from hadvi.dsl.problem import Problem
 from hadvi.dsl.terms import Expr
 
 
@@ -25,7 +26,9 @@ def constant_of(oracle: Oracle, setting: Setting, constant: Expr | None) -> Expr
 def require_readable(problem: Problem) -> None:
     """The rules take a factor for one point, and a family of players for the entries of a vector."""
     for factor in (factor for factor in problem.factors if factor.member):
-        raise Stuck("the verifier cannot yet read several points under one name, such as {}", factor.variables[0].symbol)
+        raise Stuck(
+            "the verifier cannot yet read several points under one name, such as {}", factor.variables[0].symbol
+        )
     if any(player.axis is not None for player in problem.players):
         raise Stuck("the verifier cannot yet read players who each control a part of a matrix")
 

@@ -13,6 +13,7 @@ from hadvi.compiler.lower.packed import Explorer
 from hadvi.compiler.proof.certificates import Case, Outcome, claim_text
 from hadvi.compiler.proof.failures import FAILURES, Sentence, Stuck, as_stuck
 from hadvi.compiler.proof.ranges import working_precision
+from hadvi.compiler.proof.rules.claims import require_readable
 from hadvi.compiler.proof.rules.solutions import at_solution
 from hadvi.compiler.proof.setting import Setting
 from hadvi.compiler.search.claims.boxes import middle

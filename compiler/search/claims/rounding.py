@@ -24,8 +24,7 @@ def as_array(setting: Setting, point: Point) -> Array:
     for variable, entries in zip(setting.problem.variables, point, strict=True):
         parts.append(values := np.full(setting.length(variable.tensor), float(entries.fill)))
         values[[i - 1 for i in entries.special]] = [float(value) for value in entries.special.values()]
-    shape = setting.problem.factors[0].point.shape if len(setting.problem.factors) == 1 else ()
-    return np.concatenate(parts).reshape([setting.problem.current(n) for n in shape] or -1)
+    return np.concatenate(parts).reshape([setting.problem.current(n) for n in setting.problem.point_shape])
 
 
 def _number(value: float, digits: int) -> Expr:
