@@ -172,9 +172,10 @@ class Problem:
         from hadvi.compiler.diagnose.probe import evaluate_constant
 
         with exclusive():
-            problem = read_problem(self._source, overridden(self._analysis.overrides, params, start=text))
-            parts = [evaluate_constant(problem, part.value) for part in problem.start if part]
-        return parts[0] if len(parts) == 1 else np.concatenate([part.ravel() for part in parts])
+            base = with_data_of(self._analysis.problem, self._analysis.overrides)
+            problem = read_problem(self._source, overridden(base, params, start=text))
+            parts = [evaluate_constant(problem, part.value).ravel() for part in problem.start if part]
+        return np.concatenate(parts).reshape(tuple(map(problem.current, problem.point_shape)))
 
     def _inputs(self, *settings: Values) -> set[Path]:
         """The files that it is read from, as it stands and with each of these sets of parameters."""

@@ -74,4 +74,4 @@ def _print(result: Any, arguments: argparse.Namespace) -> None:
         return
     for k, x in enumerate(result.history.x if arguments.history else ()):
         print(f"{k:>6}  {np.array2string(x.ravel(), 10**6, 10, separator=', ', threshold=12)}")
-    print(result)
+    print(result._text(f"see {arguments.output}" if arguments.output else "add --json, or -o answer.csv"))

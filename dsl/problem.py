@@ -104,6 +104,10 @@ class Output:
     value: Tensor
     span: Span
 
+    @property
+    def shape(self) -> Shape:
+        return self.value.shape
+
 
 @dataclass(frozen=True)
 class Label:
@@ -306,6 +310,12 @@ class Problem:
     @property
     def variables(self) -> tuple[Variable, ...]:
         return tuple(variable for factor in self.factors for variable in factor.variables)
+
+    @property
+    def named(self) -> list[tuple[str, Shape]]:
+        """All that a result gives by name: the parts, the outputs and the labels."""
+        entries: list[Part | Output | Label] = [*self.parts, *self.outputs, *self.labels]
+        return [(entry.name, entry.shape) for entry in entries]
 
     @property
     def point_shape(self) -> Shape:

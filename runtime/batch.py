@@ -1,6 +1,7 @@
 """Many problems at once."""
 
 import contextlib
+import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from hadvi.runtime.answers import Answers, Naming, answer_count, warnings_about
 from hadvi.runtime.arrays import Array
-from hadvi.runtime.driver import Monitor, bind, concluded, first_point, run
+from hadvi.runtime.driver import Monitor, answer_entries, bind, concluded, first_point, lengths_in, run
 from hadvi.runtime.errors import ProblemError
 from hadvi.runtime.inputs import as_array, as_limits, is_sparse
 from hadvi.runtime.result import Result
@@ -19,7 +21,7 @@ FEW = 16  # members that are faster solved alone
 
 
 @dataclass
-class Batch:
+class Batch(Answers):
     """The fields of a result, each with an entry for each member. `batch[i]` is one member's result.
 
     A member whose start or parameters are refused is `undefined`, with the reason as its message and NaN as its x.
@@ -34,6 +36,7 @@ class Batch:
     method: str
     warnings: tuple[str, ...]
     error_bound: Array  # infinite where none was proved
+    _naming: Naming | None = dataclasses.field(default=None, repr=False, compare=False)
 
     @property
     def success(self) -> Array:
@@ -45,7 +48,12 @@ class Batch:
     def __getitem__(self, i: int) -> Result:
         bound = float(self.error_bound[i]) if self.error_bound[i] < math.inf else None
         counts = int(self.nit[i]), int(self.nfev[i]), float(self.residual[i])
-        return Result(self.x[i], str(self.status[i]), self.message[i], *counts, self.method, self.warnings, bound)
+        result = Result(self.x[i], str(self.status[i]), self.message[i], *counts, self.method, self.warnings, bound)
+        if self._naming is not None:
+            model, lengths, entries = self._naming
+            result._naming = model, lengths, None if entries is None else entries[i]
+            result.warnings = warnings_about(result._naming, result.x)
+        return result
 
     def __iter__(self) -> Iterator[Result]:
         return (self[i] for i in range(len(self)))
@@ -177,12 +185,25 @@ def run_batch(
                 results[i] = result = run(models[i], start, options, tol, max_iter, False, None)
                 if result.status == "stopped":
                     raise KeyboardInterrupt
-    return gathered(first, shape, results, refusals)
+    return gathered(naming_of(first, models, results), shape, results, refusals)
+
+
+def naming_of(first: Any, models: Sequence[Any], results: Sequence[Result | None]) -> Naming:
+    """Its entries have a row for each member."""
+    lengths, entries = lengths_in(first), None
+    if first.OUTPUTS or first.LABELS:
+        entries = np.full((len(results), answer_count(type(first), lengths)), math.nan)
+        for i, result in enumerate(results):
+            if result is not None:
+                entries[i] = answer_entries(models[i], result.x)
+    return type(first), lengths, entries
 
 
 def gathered(
-    model: Any, shape: tuple[int, ...], results: Sequence[Result | None], refusals: Mapping[int, ProblemError]
+    naming: Naming, shape: tuple[int, ...], results: Sequence[Result | None], refusals: Mapping[int, ProblemError]
 ) -> Batch:
+    model = naming[0]
+
     def missing(i: int) -> Result:
         status, message = ("undefined", str(refusals[i])) if i in refusals else ("stopped", "interrupted")
         return Result(np.full(shape, math.nan), status, message, 0, 0, math.inf, model.METHOD)
@@ -192,5 +213,5 @@ def gathered(
         np.array([getattr(row, name) for row in rows]) for name in ("x", "status", "nit", "nfev", "residual")
     )
     bounds = np.array([math.inf if row.error_bound is None else row.error_bound for row in rows])
-    messages = [row.message for row in rows]
-    return Batch(x.reshape(-1, *shape), status, messages, nit, nfev, residual, model.METHOD, model.WARNINGS, bounds)
+    x, messages = x.reshape(-1, *shape), [row.message for row in rows]
+    return Batch(x, status, messages, nit, nfev, residual, model.METHOD, warnings_about(naming, x), bounds, naming)

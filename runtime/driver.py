@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hadvi.runtime.answers import answer_count, warnings_about
 from hadvi.runtime.arrays import Array, all_finite
 from hadvi.runtime.errors import InnerSolveError, ProblemError
 from hadvi.runtime.inputs import as_array, as_limits
@@ -132,12 +133,35 @@ def proved_bound(model: Any, x: Array) -> float | None:
     return bound if bound < math.inf else None
 
 
+def lengths_in(model: Any) -> Sequence[int]:
+    """Those of all its names, in a row. A lone array, and scalars, need none."""
+    return model.lengths() if hasattr(model, "lengths") else ()
+
+
+def answer_entries(model: Any, x: Array) -> Array:
+    """Those of the outputs and the multipliers at x."""
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            return np.array(model.answers(*model.to_model(x)))  # a copy, as an output may be a parameter
+    except (ArithmeticError, ValueError):
+        return np.full(answer_count(type(model), lengths_in(model)), math.nan)
+
+
 def reviewed(model: Any, x0: Any, x: Array, residual: float, tol: float) -> str:
     """What can be said of the answer of a run that did not converge: "converged", a finding, or nothing."""
     try:
         return str(model.review(*first_point(model, x0), *model.to_model(x), residual, tol))
     except (ArithmeticError, ValueError):
         return ""
+
+
+def with_answers(model: Any, result: Result) -> Result:
+    """A batch does this for all its members at once."""
+    entries = answer_entries(model, result.x) if model.OUTPUTS or model.LABELS else None
+    result._naming = type(model), lengths_in(model), entries
+    if entries is not None:
+        result.warnings = warnings_about(result._naming, result.x)
+    return result
 
 
 def run(

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from hadvi.runtime.answers import answer_count, warnings_about
 from hadvi.runtime.arrays import Array
 from hadvi.runtime.batch import Batch, batch_starts, split_params
 from hadvi.runtime.errors import InnerSolveError, ProblemError
@@ -23,6 +24,7 @@ from hadvi.runtime.sparse_inputs import nonzeros_of
 
 STATUSES = ("converged", "max_iterations", "stalled", "diverged", "undefined", "stopped", "refused", "out_of_memory")
 SPARSE_RANK = -2
+MOST_NAMED_AXES = 8  # far more than the loops and the axes of any constraint
 Term = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_long)
 Watch = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_long, ctypes.c_long, ctypes.POINTER(ctypes.c_double))
 Poll = ctypes.CFUNCTYPE(ctypes.c_int)
@@ -52,6 +54,16 @@ class Iteration(ctypes.Structure):
     )
 
 
+class Named(ctypes.Structure):
+    _fields_ = (
+        ("name", ctypes.c_char_p),
+        ("rank", ctypes.c_int),
+        ("shape", ctypes.c_long * MOST_NAMED_AXES),
+        ("start", ctypes.c_long),
+        ("count", ctypes.c_long),
+    )
+
+
 class Settings(ctypes.Structure):
     _fields_ = (
         ("params", ctypes.POINTER(Given)),
@@ -68,6 +80,7 @@ class Settings(ctypes.Structure):
         ("max_time", ctypes.c_double),
         ("progress", Tick),
         ("progress_interval", ctypes.c_double),
+        ("answers", ctypes.c_void_p),
         ("tables", ctypes.POINTER(ctypes.c_void_p)),
     )
 
@@ -98,8 +111,9 @@ def table_addresses(model: Any) -> Any:
 
 
 @functools.cache
-def default_shape(model: Any) -> tuple[int, ...]:
-    return Call(model, {}).shape
+def default_shapes(model: Any) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    call = Call(model, {})
+    return call.shape, call.lengths
 
 
 def pointer(array: Array | None) -> Any:
@@ -158,12 +172,29 @@ class Call:
         if options is not None:
             self.settings.options = self._values(known_names(options, "option", model.OPTIONS), model.OPTIONS, {})
         if params is None:
-            self.shape = default_shape(model)
+            self.shape, self.lengths = default_shapes(model)
             return
         self.settings.params = self._values(known_names(params, "parameter", model.PARAMS), model.PARAMS, {})
-        lengths = (ctypes.c_long * 2)()
-        self.run("shape", lengths)
-        self.shape = tuple(lengths)[-model.RANK :]
+        self.shape, self.lengths = self._measured()
+
+    def _measured(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The shape of a point, and the lengths of all the names in a row."""
+        parts = self.model.PARTS
+        names = parts + self.model.OUTPUTS + self.model.LABELS
+        self.run("layout", layout := (Named * len(names))())
+        lengths = tuple(n for i, entry in enumerate(names) if entry[1] for n in layout[i].shape[: entry[1]])
+        if len(parts) == 1 or not lengths:
+            return lengths[: parts[0][1]] or (len(parts),), lengths
+        last = layout[len(parts) - 1]
+        return (last.start + last.count,), lengths
+
+    def expect_answers(self, *lead: int) -> Array | None:
+        """The array that receives the outputs and the multipliers, if there are any."""
+        if not (self.model.OUTPUTS or self.model.LABELS):
+            return None
+        entries = np.full((*lead, answer_count(self.model, self.lengths)), math.nan)
+        self.settings.answers = entries.ctypes.data
+        return entries
 
     def _values(self, given: Mapping[str, Any], names: str, varying: Mapping[str, Array]) -> Any:
         values = (Given * max(len(names.split()), 1))()
@@ -262,22 +293,16 @@ def run_native(
         call.keep(Pace(max_time, verbose))
     if history or callback is not None:
         call.settings.watch = Watch(functools.partial(call._guarded, watch, 1))
+    entries = call.expect_answers()
     status, report, model = call.run("solve", pointer(start), pointer(x)), call.report, call.model
     nit = min(report.nit, max(len(points) - 1, 0)) if history else report.nit
     recorded = History(np.array(points[: nit + 1] or [x])) if history else None
     bound = report.error_bound if report.error_bound < math.inf else None
-    return Result(
-        x,
-        status,
-        report.message.decode(),
-        nit,
-        report.nfev,
-        report.residual,
-        model.METHOD,
-        model.WARNINGS,
-        bound,
-        recorded,
+    ending, naming = (
+        (status, report.message.decode(), nit, report.nfev, report.residual),
+        (model, call.lengths, entries),
     )
+    return Result(x, *ending, model.METHOD, warnings_about(naming, x), bound, recorded, naming)
 
 
 def batch_call(model: Any, params: Any, varying: Mapping[str, Array], *settings: Any) -> Call:
@@ -306,6 +331,7 @@ def run_native_batch(model: Any, x0: Any, params: Any, options: Any, tol: float,
     start = None if x0 is None else call.point(x0, "x0") if starts is None else np.ascontiguousarray(starts)
     x, reports, n = np.full((count, *call.shape), math.nan), np.empty(count, np.dtype(Report)), math.prod(call.shape)
     call.prepare(threads=True)
+    entries = call.expect_answers(count)
     lengths = [ctypes.c_long(length) for length in (count, 0 if starts is None else n, n)]
     native_function(model, "solve_batch")(
         ctypes.byref(call.settings),
@@ -321,7 +347,9 @@ def run_native_batch(model: Any, x0: Any, params: Any, options: Any, tol: float,
     refused = reports["status"] >= STATUSES.index("refused")
     status = np.array(STATUSES)[np.where(refused, STATUSES.index("undefined"), reports["status"])]
     nit, nfev, residual, bounds = (reports[name].copy() for name in ("nit", "nfev", "residual", "error_bound"))
-    return Batch(x, status, Messages(reports), nit, nfev, residual, model.METHOD, model.WARNINGS, bounds)
+    naming = model, call.lengths, entries
+    warnings = warnings_about(naming, x)
+    return Batch(x, status, Messages(reports), nit, nfev, residual, model.METHOD, warnings, bounds, naming)
 
 
 class Messages(Sequence[str]):

@@ -1,8 +1,6 @@
 """What a solve returns."""
 
-import contextlib
-import io
-import json
+import dataclasses
 import math
 import os
 from collections.abc import Callable
@@ -12,8 +10,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from hadvi.runtime.answers import Answers, Naming
 from hadvi.runtime.arrays import Array
-from hadvi.runtime.errors import ProblemError
+from hadvi.runtime.display import result_markdown, result_text
+from hadvi.runtime.saving import write_result
 
 
 @dataclass
@@ -33,7 +33,7 @@ class Progress:
 
 
 @dataclass
-class Result:
+class Result(Answers):
     """`x` lies in the set, and `residual` is measured at `x`; it is infinite where the field has no value."""
 
     x: Array
@@ -46,6 +46,7 @@ class Result:
     warnings: tuple[str, ...] = ()
     error_bound: float | None = None
     history: History | None = None
+    _naming: Naming | None = dataclasses.field(default=None, repr=False, compare=False)
     # The library knows which files the problem was read from, and adds what refuses their names.
     _guards: ClassVar[dict[Any, Callable[[Path], None]]] = {}
 
@@ -54,61 +55,35 @@ class Result:
         return self.status == "converged"
 
     def as_dict(self) -> dict[str, Any]:
-        """Plain values, as strict JSON allows: an infinite residual becomes None."""
-        plain = {**vars(self), "success": self.success, "x": self.x.tolist(), "warnings": list(self.warnings)}
+        """Plain values, as strict JSON allows: a number that is not finite becomes None."""
+        plain = {name: value for name, value in vars(self).items() if name != "_naming"}
+        plain |= {"success": self.success, "x": self.x.tolist(), "warnings": list(self.warnings)}
         plain["residual"] = self.residual if math.isfinite(self.residual) else None
         plain["history"] = None if self.history is None else {"x": self.history.x.tolist()}
+        plain["values"] = {name: strictly_plain(value) for name, value in self.values.items()}
+        plain["multipliers"] = {name: strictly_plain(value) for name, value in self.multipliers.items()}
         return plain
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """All of it as .json, or x alone as .csv or .npy. A failure leaves an old file as it was."""
-        target, content = Path(path).resolve(), io.BytesIO()
-        if (suffix := Path(path).suffix.lower()) == ".json":
-            content.write(json.dumps({"format": "hadvi result", "version": 1, **self.as_dict()}).encode() + b"\n")
-        elif suffix == ".csv":
-            np.savetxt(content, self.x, fmt="%.17g", delimiter=",")
-        elif suffix == ".npy":
-            np.save(content, self.x)
-        else:
-            raise ProblemError(f"a result cannot be saved as '{target.name}'", "end the name with .json, .csv or .npy")
-        for guard in self._guards.copy().values():
-            guard(Path(path))
-        draft = target.with_name(f".hadvi-{os.urandom(8).hex()}")  # other threads may be saving too
-        try:
-            draft.write_bytes(content.getvalue())
-            os.replace(draft, target)
-        except OSError as failure:
-            raise OSError(failure.errno, failure.strerror, str(path)) from None
-        finally:
-            with contextlib.suppress(OSError):
-                draft.unlink()
+        """As .json, .npz or .csv, or x alone as .npy. A .csv file has x alone too, unless the names add to it."""
+        write_result(self, Path(path))
 
     def _repr_markdown_(self) -> str:
-        def shown(entries: Any) -> list[Any]:
-            return list(entries) if len(entries) <= 8 else [*entries[:4], math.nan, *entries[-2:]]
+        return result_markdown(self)
 
-        def number(value: float) -> str:
-            digits, _, power = f"{value:.8g}".partition("e")
-            return r"\cdots" if math.isnan(value) else digits + (rf" \cdot 10^{{{int(power)}}}" if power else "")
-
-        matrix = r" \\ ".join(" & ".join(map(number, shown(np.ravel(row)))) for row in shown(np.atleast_2d(self.x)))
-        rows = {**self._rows(), "x": rf"$\begin{{pmatrix}} {matrix} \end{{pmatrix}}$"}
-        first, *rest = (f"| {name} | {text} |" for name, text in rows.items())
-        return "\n".join([first, "|---|---|", *rest])
+    def _text(self, remedy: str) -> str:
+        return result_text(self, remedy)
 
     def __str__(self) -> str:
-        return "\n".join(f"{name:<13}{text}" for name, text in self._rows().items())
+        return result_text(self)
 
-    def _rows(self) -> dict[str, str]:
-        rows = {
-            "status": f"{self.status}: {self.message}",
-            "x": np.array2string(self.x, precision=10, threshold=24, separator=", ", prefix=" " * 13),
-            "residual": f"{self.residual:.3g}",
-            "error bound": "" if self.error_bound is None else f"{self.error_bound:.3g}",
-            "method": self.method,
-            "iterations": f"{self.nit} ({self.nfev} field evaluations)",
-        }
-        return {name: text for name, text in rows.items() if text}
+
+def strictly_plain(value: Any) -> Any:
+    array = np.asarray(value)
+    if not (is_finite := np.isfinite(array)).all():
+        array = array.astype(object)
+        array[~is_finite] = None
+    return array.tolist()
 
 
 # What may be known of an ending besides its status.

@@ -22,7 +22,7 @@ from hadvi.compiler.emit.tables import File, Tables, c_tables
 from hadvi.dsl.source import error
 from hadvi.dsl.sparse import SparseMatrix
 from hadvi.runtime.arrays import Array
-from hadvi.runtime.native import STATUSES
+from hadvi.runtime.native import MOST_NAMED_AXES, STATUSES
 from hadvi.runtime.pacing import OUT_OF_TIME
 from hadvi.runtime.result import FINDINGS, explain
 
@@ -51,6 +51,8 @@ def c_files(layout: Layout, stem: str) -> dict[str, File]:
         "stem": stem,
         "statuses": STATUSES,
         "structs": structs,
+        "counts": [len(layout.problem.parts), len(layout.problem.outputs), len(layout.problem.labels)],
+        "most_named_axes": MOST_NAMED_AXES,
     }
     source = (
         templates()
@@ -68,6 +70,9 @@ def c_files(layout: Layout, stem: str) -> dict[str, File]:
             out_of_time=string(OUT_OF_TIME),
             domain_remedy=string(f"choose a point with {facts.DOMAIN}"),
             review_can_fail=unit.can_fail(by_name["review"]),
+            named=[(string(name), shape) for name, shape in layout.problem.named],
+            length_count=len(by_name["lengths"].results) if "lengths" in by_name else 0,
+            has_answers="answers" in by_name,
             has_bound="bound_at" in by_name,
             has_option_point=any("option_point(" in text for text in functions),
         )
@@ -88,7 +93,6 @@ def c_files(layout: Layout, stem: str) -> dict[str, File]:
             tables=layout.tables,
             sparse_names=[p.symbol.name for p in layout.problem.parameters if isinstance(p.default, SparseMatrix)],
             measured_names=dict.fromkeys(size.measures[0] for size in layout.problem.sizes if size.measures),
-            rank=len(by_name["shape"].results),
         )
     )
     source = "".join((head, *(f"\n{text}\n" for text in types_first), model, storage, tables, runtime, "\n", rest))

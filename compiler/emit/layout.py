@@ -10,6 +10,7 @@ import jinja2
 
 from hadvi.compiler import VERSION
 from hadvi.compiler.emit.c_expressions import comment
+from hadvi.compiler.emit.named import name_attributes
 from hadvi.compiler.emit.python_expressions import string
 from hadvi.compiler.emit.tables import Tables
 from hadvi.compiler.ir.nodes import Function
@@ -57,6 +58,7 @@ class Layout:
             "parameter_names": ", ".join(problem.settable) or "sizes and parameters; this problem has none",
             "option_names": ", ".join(option.name for option in self.method.options) or "options; this method has none",
             "ranks": "{" + ", ".join(f"{string(name)}: {rank}" for name, rank in ranks.items() if rank >= 0) + "}",
+            "name_attributes": name_attributes(problem),
             "public": _PUBLIC,
         }
 

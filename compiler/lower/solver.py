@@ -9,6 +9,7 @@ from hadvi.compiler.ir.nodes import Function, Guard, Staged, Tree, Value
 from hadvi.compiler.ir.passes import excerpt, finish
 from hadvi.compiler.ir.staging import interpret_with_comments
 from hadvi.compiler.ir.vector import Vector
+from hadvi.compiler.lower.answers import answer_functions
 from hadvi.compiler.lower.model import Model
 from hadvi.compiler.lower.options import read_options
 from hadvi.compiler.lower.proved import Proved
@@ -29,7 +30,13 @@ def lower_solver(
     model: Model, proved: Proved, method: Method, in_file: Mapping[str, Located], span: Span | None
 ) -> Lowered:
     loop = _loop(model, proved, method, in_file, span)
-    entries = [loop, *point_functions(model), *_public_functions(model), _review(model, method)]
+    entries = [
+        loop,
+        *point_functions(model),
+        *_public_functions(model),
+        _review(model, method),
+        *answer_functions(model),
+    ]
     if proved.facts.modulus is not None:
         entries.append(
             _definer(model)("bound_at", "The error bound at a point of the set.", proved.error_bound, x=model.like)
