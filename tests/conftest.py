@@ -1,4 +1,5 @@
 import json
+import shutil
 from types import SimpleNamespace
 
 import hypothesis
@@ -16,6 +17,24 @@ def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture
+def quick_builds(monkeypatch, tmp_path):
+    """The last -O wins, and optimising takes most of the time."""
+    if not shutil.which("cc"):
+        pytest.skip("there is no C compiler")
+    script = tmp_path / "quick-cc"
+    script.write_text('#!/bin/sh\nexec cc "$@" -O0 -Wall -Wextra -Werror\n')
+    script.chmod(0o755)
+    monkeypatch.setenv("CC", str(script))
+
+
+@pytest.fixture(params=["numpy", "c"])
+def target(request):
+    if request.param == "c":
+        request.getfixturevalue("quick_builds")
+    return request.param
 
 
 @pytest.fixture

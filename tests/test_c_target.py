@@ -15,7 +15,7 @@ import hadvi
 from hadvi.compiler.methods.catalogue import NAMES
 from support import EXAMPLES, HALF_PLANE, ROOT, SADDLE, close, problem
 
-pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+pytestmark = pytest.mark.usefixtures("quick_builds")
 
 LONG = "size n = 40; param a = 2; point x in positive(n); field x*(ln(x/a) + atan(sum(x)/n)/4); constraint 1 <= x <= 9"
 CASES = [
@@ -48,15 +48,6 @@ int main(void) {
     return 0;
 }
 """
-
-
-@pytest.fixture(autouse=True)
-def quick_builds(monkeypatch, tmp_path):
-    """The last -O wins, and optimising takes most of the time."""
-    script = tmp_path / "quick-cc"
-    script.write_text('#!/bin/sh\nexec cc "$@" -O0 -Wall -Wextra -Werror\n')
-    script.chmod(0o755)
-    monkeypatch.setenv("CC", str(script))
 
 
 @pytest.mark.parametrize(("text", "method"), CASES)

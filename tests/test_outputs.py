@@ -39,6 +39,7 @@ def folder(tmp_path, command):
         "compare p.vip -o fine.csv -o costs.csv",
         "compare p.vip --set c=1,load('other.csv') -o other.csv",
         "solve p.vip --plot link.svg",
+        "solve p.vip -o costs.csv",
         "verify p.vip --certificate costs.csv",
         "verify p.vip --certificate app.h",
     ],
