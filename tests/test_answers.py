@@ -102,3 +102,4 @@ def test_comparisons_take_such_problems(tmp_path):
     runs = hadvi.compare(problem(MODEL), methods=["auto"], starts=["1"], params={"n": [1, 2]})
     assert [(run.status, len(run.x)) for run in runs] == [("converged", 3), ("converged", 5)]
     runs.save(tmp_path / "runs.json")
+    hadvi.compare(problem("coordinates X[1, 2]; field X - 1"), methods=["tseng"]).plot()

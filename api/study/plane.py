@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Polygon
 
-from hadvi.compiler.report.notation import as_latex
+from hadvi.compiler.report.notation import symbol_latex
 from hadvi.runtime.arrays import Array
 from hadvi.study.runs import Task
 
@@ -18,12 +18,15 @@ _FAILURES = (ArithmeticError, ValueError)
 
 
 class _Chart:
-    """The user's own coordinates."""
+    """The user's own coordinates. Points and vectors are flat here, whatever their `shape` in the solver."""
 
-    def __init__(self, solver: Any, params: Any) -> None:
+    def __init__(self, solver: Any, params: Any, shape: tuple[int, ...]) -> None:
+        def flat(name: str, *arrays: Array) -> Any:
+            result = getattr(solver, name)(*(array.reshape(shape) for array in arrays), params=params)
+            return result.ravel() if isinstance(result, np.ndarray) else result
+
         self.exp, self.log, self.dist, self.inner, self.field, self.project = (
-            functools.partial(getattr(solver, name), params=params)
-            for name in ("exp", "log", "dist", "inner", "field", "project")
+            functools.partial(flat, name) for name in ("exp", "log", "dist", "inner", "field", "project")
         )
 
     def place(self, x: Array) -> Array:
@@ -55,7 +58,8 @@ class _Chart:
 
 class _Disc(_Chart):
     def __init__(self, solver: Any, params: Any, inside: Array) -> None:
-        super().__init__(solver, params)
+        super().__init__(solver, params, inside.shape)
+        inside = inside.ravel()
         natural = np.array([[0.0, 0, 1]] if len(inside) == 3 else [[0.0, 0], [0, 1]])
         self.centre = next(iter(_defined(lambda x: self.exp(x, 0 * x), natural)), inside)
         first, second = np.eye(len(inside))[:2]
@@ -90,7 +94,9 @@ def draw_plane(axes: Axes, task: Task, paths: Sequence[tuple[Array, Mapping[str,
     analysis = task.problem._analysis
     with task.problem._solver(task.method, task.params, task.options, task.target) as (solver, params, _):
         in_disc = analysis.geometry.kind == "hyperbolic"
-        view = _Disc(solver, params, paths[0][0][0]) if in_disc else _Chart(solver, params)
+        first = paths[0][0][0]
+        view = _Disc(solver, params, first) if in_disc else _Chart(solver, params, first.shape)
+    paths = [(path.reshape(len(path), -1), style) for path, style in paths]
     lines = [(places, style) for path, style in paths if len(places := _defined(view.place, path[:2000]))]
     turns = np.linspace(0, 2 * math.pi, 720 if analysis.geometry.closed_form else 90)
     circle = np.column_stack([np.cos(turns), np.sin(turns)])
@@ -102,7 +108,7 @@ def draw_plane(axes: Axes, task: Task, paths: Sequence[tuple[Array, Mapping[str,
     else:
         centre, half = _window([places for places, _ in lines])
         rim = centre + 3 * half * circle
-        names = [f"${as_latex(v.symbol)}$" for v in analysis.problem.variables]
+        names = [f"${symbol_latex(part.name)}$" for part in analysis.problem.parts]
         x, y = names if len(names) == 2 else (f"${{{names[0][1:-1]}}}_{i}$" for i in (1, 2))
         low, high = centre - half, centre + half
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=f"{x} (arrows show $-F$)", ylabel=y)
