@@ -23,11 +23,12 @@ def named_files(node: Node) -> Iterator[Path]:
     """The data files that an expression names."""
     if node.kind == "string":
         yield (node.span.source.folder / node.text[1:-1]).absolute()
-    for child in node.children:
+    is_load = node.kind == "call" and node.children[0].text == "load"
+    for child in node.children[:2] if is_load else node.children:  # a second string names a part of the file
         yield from named_files(child)
 
 
-def load_array(name: str, span: Span) -> Numbers:
+def load_array(name: str, part: str | None, span: Span) -> Numbers:
     """The array in a file beside the problem. One row or one column is a vector."""
     path = span.source.folder / name
     binary = Path(name).suffix.lower() == ".npy"
@@ -40,6 +41,7 @@ def load_array(name: str, span: Span) -> Numbers:
         )
     numbers = _read_npy(data, name, span) if binary else read_delimited(decode(data), name, span)
     array = numbers.doubles
+    assert isinstance(array, np.ndarray)
     if array.size == 0:
         raise error(span, f"'{name}' is empty", "put one row of numbers on each line")
     if array.ndim == 2 and 1 in array.shape:

@@ -9,37 +9,47 @@ import numpy as np
 import sympy as sp
 
 from hadvi.dsl.source import Data
+from hadvi.dsl.sparse import SparseMatrix
 from hadvi.dsl.terms import Expr
 
 MAX_PLACES = 5000  # beyond the range of any machine's numbers, and still quick as a fraction
 
-Digits = Mapping[int, Decimal]  # by the place in the flattened array
+Digits = Mapping[int, Decimal]  # by the place in the flattened array, where a sparse matrix's zeros count too
 
 
 @dataclass(frozen=True, eq=False)
 class Numbers:
     """An entry that is not in `digits` means the shortest decimal that gives its double."""
 
-    doubles: Data
+    doubles: Data | SparseMatrix
     digits: Digits
 
     def entry(self, *place: int) -> Expr:
-        flat = np.ravel_multi_index(tuple(map(int, place)), self.doubles.shape) if place else 0
-        return _rational(self._decimal(int(flat)))
+        place = tuple(map(int, place))
+        flat = int(np.ravel_multi_index(place, self.doubles.shape)) if place else 0
+        if flat in self.digits:
+            return _rational(self.digits[flat])
+        double = self.doubles.at(*place) if isinstance(self.doubles, SparseMatrix) else self.doubles.flat[flat]
+        return _rational(_shortest(double))
 
     def range(self) -> tuple[Expr, Expr]:
         """Rounding keeps the order, so each end is among the entries that round to the doubles' end."""
-        least, greatest = self._rounding_to(self.doubles.min()), self._rounding_to(self.doubles.max())
-        return _rational(min(least)), _rational(max(greatest))
-
-    def _decimal(self, flat: int) -> Decimal:
-        return self.digits[flat] if flat in self.digits else _shortest(self.doubles.flat[flat])
+        stored = self.doubles.values if isinstance(self.doubles, SparseMatrix) else self.doubles
+        ends = {Decimal(0)} if stored.size < self.doubles.size else set()
+        if stored.size:
+            ends |= self._rounding_to(stored.min()) | self._rounding_to(stored.max())
+        return _rational(min(ends)), _rational(max(ends))
 
     def _rounding_to(self, double: float) -> set[Decimal]:
+        plain = _shortest(double)
         if not self.digits:
-            return {_shortest(double)}
-        places, plain = np.flatnonzero(self.doubles == double).tolist(), _shortest(double)
-        return {self.digits.get(place, plain) for place in places}
+            return {plain}
+        if isinstance(matrix := self.doubles, SparseMatrix):
+            found = matrix.values == double
+            places = np.ravel_multi_index((matrix.rows[found], matrix.columns[found]), matrix.shape)
+        else:
+            places = np.flatnonzero(matrix == double)
+        return {self.digits.get(place, plain) for place in places.tolist()}
 
 
 def lost_digits(text: str, double: float) -> Decimal | None:

@@ -268,10 +268,11 @@ class _Reader:
             _require_no_geometry(value, node.span, "a parameter", "declare it with 'let'")
             self.faults["constant"] += all_faults(value)
             return value
-        if [argument.kind for argument in node.children[1:]] != ["string"]:
-            raise error(node.span, "'load' takes one file name in quotes", 'write: load("b.csv")')
-        file = node.children[1]
-        return load_array(file.text[1:-1], file.span)
+        if [argument.kind for argument in node.children[1:]] not in (["string"], ["string", "string"]):
+            cause = "'load' takes a file name in quotes, and perhaps the name of a column or an array"
+            raise error(node.span, cause, 'write: load("b.csv") or load("net.csv", "capacity")')
+        file, *part = node.children[1:]
+        return load_array(file.text[1:-1], part[0].text[1:-1] if part else None, file.span)
 
     def _let(self, node: Node, name: Node, value: Node) -> None:
         self._declare(name, self.evaluator.value(value, self.names))

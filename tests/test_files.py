@@ -85,7 +85,7 @@ REFUSED = [
 
 def read(folder, data, name="a.csv"):
     (folder / name).write_bytes(data)
-    return load_array(name, from_text("", "p.vip", folder).span()).doubles
+    return load_array(name, None, from_text("", "p.vip", folder).span()).doubles
 
 
 @pytest.mark.parametrize("text", TABLES)

@@ -33,7 +33,7 @@ def read(kind: str, folder: Path, data: bytes) -> None:
         else:
             name = "data.npy" if data.startswith(NPY[:2]) else "data.csv"
             (folder / name).write_bytes(data)
-            load_array(name, from_text("", "fuzz.vip", folder).span())
+            load_array(name, None, from_text("", "fuzz.vip", folder).span())
     except InputError as mistake:
         assert "help: " in str(mistake)
 
