@@ -1,22 +1,22 @@
-"""Arrays for `load`: NumPy's .npy files and delimited text."""
+"""Arrays for `load`: opens a file, and hands it to the reader of its kind."""
 
-import io
-import math
-import threading
-import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from io import BufferedReader
 from pathlib import Path
 
-import numpy as np
-
-from hadvi.dsl.delimited import read_delimited
-from hadvi.dsl.digits import Numbers, lost_integers
-from hadvi.dsl.source import Span, decode, error, read_bytes
+from hadvi.dsl.digits import Numbers
+from hadvi.dsl.readers.columns import read_column
+from hadvi.dsl.readers.delimited import read_delimited
+from hadvi.dsl.readers.file import MAX_TEXT_BYTES, DataFile
+from hadvi.dsl.readers.kinds import Kind, kind_of
+from hadvi.dsl.readers.market import read_market
+from hadvi.dsl.readers.matlab import read_matlab
+from hadvi.dsl.readers.npy import read_npy
+from hadvi.dsl.readers.npz import read_npz
+from hadvi.dsl.readers.workbook import read_workbook
+from hadvi.dsl.source import Span, decode, error
+from hadvi.dsl.sparse import SparseMatrix
 from hadvi.dsl.syntax import Node
-
-MAX_NPY_BYTES = 200_000_000
-MAX_TEXT_BYTES = 50_000_000
-_FILTERS = threading.Lock()  # the filters of warnings are global, and each reader restores what it found
 
 
 def named_files(node: Node) -> Iterator[Path]:
@@ -29,44 +29,48 @@ def named_files(node: Node) -> Iterator[Path]:
 
 
 def load_array(name: str, part: str | None, span: Span) -> Numbers:
-    """The array in a file beside the problem. One row or one column is a vector."""
+    """The array in a file beside the problem, or the column or array named `part`. One row or column is a vector."""
     path = span.source.folder / name
-    binary = Path(name).suffix.lower() == ".npy"
-    data = read_bytes(
-        path, MAX_NPY_BYTES if binary else MAX_TEXT_BYTES, span, "the path is relative to the problem file"
-    )
-    if not binary and data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB 5", b"MATLAB 7", b"\x93NUMPY")):
-        raise error(
-            span, f"'{name}' is a workbook or another binary file", "save it as .csv, or as .npy with that suffix"
-        )
-    numbers = _read_npy(data, name, span) if binary else read_delimited(decode(data), name, span)
+    try:
+        with _opened(path) as stream:
+            file = DataFile(name, stream, span)
+            numbers = _READERS[kind_of(file)](file, part)
+    except OSError as failure:
+        cause = f"cannot read '{path}': {failure.strerror or failure}"
+        raise error(span, cause, "the path is relative to the problem file") from None
+    except MemoryError:
+        raise error(span, f"'{name}' does not fit in memory", "save only what is needed, or free some memory") from None
     array = numbers.doubles
-    assert isinstance(array, np.ndarray)
     if array.size == 0:
-        raise error(span, f"'{name}' is empty", "put one row of numbers on each line")
+        raise file.error("is empty", "save at least one number; in text, put one row on each line")
     if array.ndim == 2 and 1 in array.shape:
-        array = array.ravel()
-    array.flags.writeable = False
+        array = (array.dense() if isinstance(array, SparseMatrix) else array).ravel()
+    if not isinstance(array, SparseMatrix):
+        array.flags.writeable = False
     return Numbers(array, numbers.digits)
 
 
-def _read_npy(data: bytes, name: str, span: Span) -> Numbers:
-    remedy = "save a real array of finite numbers, with at most three axes, with numpy.save"
+def _opened(path: Path) -> BufferedReader:
     try:
-        with _FILTERS, warnings.catch_warnings(action="ignore"):  # of headers that old versions wrote
-            _require_whole(io.BytesIO(data), len(data))
-            array = np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
-    except Exception as failure:  # NumPy's header parser raises many kinds
-        raise error(span, f"'{name}' is not a plain .npy array: {failure}", remedy) from None
-    if array.dtype.kind not in "biuf" or array.ndim > 3 or not (np.abs(array) <= np.finfo(float).max).all():
-        raise error(span, f"'{name}' does not hold an array of finite real numbers", remedy)
-    return Numbers(array.astype(float), lost_integers(array) if array.dtype.kind in "iu" else {})
+        return path.open("rb")
+    except ValueError as failure:  # a name that no file can have
+        raise OSError(failure) from None
 
 
-def _require_whole(file: io.BytesIO, length: int) -> None:
-    """NumPy would allocate whatever the header claims."""
-    header = np.lib.format
-    read = header.read_array_header_1_0 if header.read_magic(file) == (1, 0) else header.read_array_header_2_0
-    shape, _, kind = read(file)
-    if not kind.hasobject and math.prod(shape) * max(kind.itemsize, 1) > length:
-        raise ValueError("it is shorter than its header says")
+def _read_table(file: DataFile, part: str | None) -> Numbers:
+    file.require_bytes(file.size, MAX_TEXT_BYTES)
+    data = file.stream.read((file.size or MAX_TEXT_BYTES) + 1)  # a pipe has no size
+    file.require_bytes(len(data), MAX_TEXT_BYTES)
+    text = decode(data)
+    del data
+    return read_delimited(file, text) if part is None else read_column(file, text, part)
+
+
+_READERS: dict[Kind, Callable[[DataFile, str | None], Numbers]] = {
+    "npy": read_npy,
+    "npz": read_npz,
+    "matlab": read_matlab,
+    "market": read_market,
+    "workbook": read_workbook,
+    "table": _read_table,
+}

@@ -1,9 +1,11 @@
 """Numbers as doubles, with what was written wherever a double does not say it."""
 
 import sys
-from collections.abc import Mapping
-from dataclasses import dataclass
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from decimal import Decimal, InvalidOperation
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -13,6 +15,7 @@ from hadvi.dsl.sparse import SparseMatrix
 from hadvi.dsl.terms import Expr
 
 MAX_PLACES = 5000  # beyond the range of any machine's numbers, and still quick as a fraction
+_OUTLINE = bytes.maketrans(b"123456789.E+", b"0000000000e-")
 
 Digits = Mapping[int, Decimal]  # by the place in the flattened array, where a sparse matrix's zeros count too
 
@@ -52,6 +55,52 @@ class Numbers:
         return {self.digits.get(place, plain) for place in places.tolist()}
 
 
+class _EveryEntry(Digits):
+    """Digits that are worked out when asked for, since only a proof asks, and most often for few."""
+
+    def __getitem__(self, place: int) -> Decimal:
+        if not 0 <= place < len(self):
+            raise KeyError(place)
+        return self._written(place)
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(range(len(self)))
+
+    @abstractmethod
+    def _written(self, place: int) -> Decimal: ...
+
+
+@dataclass(frozen=True, eq=False)
+class IntegerDigits(_EveryEntry):
+    integers: Data
+
+    def __len__(self) -> int:
+        return int(self.integers.size)
+
+    def _written(self, place: int) -> Decimal:
+        return Decimal(int(self.integers.flat[place]))
+
+
+@dataclass(frozen=True, eq=False)
+class WrittenDigits(_EveryEntry):
+    text: bytes = field(repr=False)  # at least one number, with decimal points, and separators between them
+
+    def __len__(self) -> int:
+        return len(self._ends) // 2
+
+    def __bool__(self) -> bool:
+        return True
+
+    def _written(self, place: int) -> Decimal:
+        return Decimal(self.text[self._ends[2 * place] : self._ends[2 * place + 1]].decode())
+
+    @cached_property
+    def _ends(self) -> Data:
+        """Where each number starts and stops."""
+        inside = np.frombuffer(outline(self.text).translate(bytes(byte in b"0e-" for byte in range(256))), bool)
+        return np.flatnonzero(np.diff(inside, prepend=False, append=False))
+
+
 def lost_digits(text: str, double: float) -> Decimal | None:
     """The written number, unless its double says the same. Raises `OverflowError` if it is too long to keep."""
     if len(text) <= sys.float_info.dig and (abs(double) >= sys.float_info.min or not text.strip("+-0.")):
@@ -67,12 +116,20 @@ def lost_digits(text: str, double: float) -> Decimal | None:
     return written
 
 
-def lost_integers(integers: Data) -> Digits:
-    """Those that are too large for every double near them to be whole and distinct."""
-    flat = integers.ravel()
-    large = np.flatnonzero(np.abs(flat.astype(float)) >= 2.0**sys.float_info.mant_dig).tolist()
-    exact = {place: Decimal(int(flat[place])) for place in large}
-    return {place: number for place, number in exact.items() if number != _shortest(flat[place])}
+def outline(text: bytes) -> bytes:
+    """Numbers with 0 for each digit and point, e for each E, and - for each sign."""
+    return text.translate(_OUTLINE)
+
+
+def may_lose_digits(text: bytes) -> bool:
+    """False if every number is short and of moderate size, so that its double says the same."""
+    forms = outline(text)
+    return b"0" * (sys.float_info.dig + 1) in forms or (b"e" in forms and (b"e000" in forms or b"e-000" in forms))
+
+
+def has_large_integers(integers: Data) -> bool:
+    """Whether any is too large for every double near it to be whole and distinct."""
+    return bool(integers.size) and max(-int(integers.min()), int(integers.max())) >= 1 << sys.float_info.mant_dig
 
 
 def _shortest(double: float) -> Decimal:

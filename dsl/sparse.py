@@ -41,8 +41,26 @@ def from_scipy(matrix: Any) -> SparseMatrix:
     """A copy of any of SciPy's sparse matrices or arrays. One with a single axis becomes a row."""
     if matrix.ndim > 2:
         raise ValueError("a sparse array may have at most two axes")
-    entries = (matrix.reshape(1, -1) if matrix.ndim == 1 else matrix).tocoo()
+    if matrix.format == "dia":  # SciPy's conversion takes memory for every row, however few the entries
+        columns = np.broadcast_to(np.arange(matrix.data.shape[1]), matrix.data.shape)
+        rows = columns - matrix.offsets[:, None]
+        inside = (rows >= 0) & (rows < matrix.shape[0]) & (columns < matrix.shape[1])
+        return from_entries(rows[inside], columns[inside], matrix.data[inside], matrix.shape)
+    if matrix.format in ("csr", "csc", "bsr"):
+        _require_consistent(matrix)
+    entries = matrix.tocoo(copy=False)
+    if entries.ndim == 1:
+        entries = entries.reshape(1, -1)
     return from_entries(entries.row, entries.col, entries.data, entries.shape)
+
+
+def _require_consistent(matrix: Any) -> None:
+    """SciPy's compiled conversions trust the index arrays, and would write outside their memory."""
+    starts, indices = matrix.indptr, matrix.indices
+    length = matrix.shape[0] if matrix.format == "csc" else matrix.shape[-1]
+    is_ordered = starts[0] == 0 and (starts[:-1] <= starts[1:]).all() and starts[-1] <= len(indices)
+    if not is_ordered or not 0 <= indices.min(initial=0) <= indices.max(initial=0) < max(length, 1):
+        raise ValueError("its index arrays are inconsistent")
 
 
 def from_entries(rows: Data, columns: Data, values: Data, shape: tuple[int, int]) -> SparseMatrix:

@@ -68,7 +68,7 @@ REFUSED = [
     ("7,1;\n8,2", "row 1: '7,1' may be one number or several"),
     ("a,b\n7,1 ;\n8,2 ;", "row 2: .*only ends the rows"),
     ("7 1 0;\n8 2 0;", "only ends the rows"),
-    ("%%matrixmarket matrix coordinate integer symmetric\n% note\n2 2 1\n2 1 7", "row 1: .*Matrix Market"),
+    ("%%matrixmarket matrix coordinate integer symmetric\n% note\n2 2 1\n2 1 7", "Matrix Market"),
     ("# name: A\n# type: diagonal matrix\n# rows: 2\n# columns: 2\n1\n2", "row 2: .*Octave"),
     ("a,b\nexp(1),-pi\n1,2", "row 2: 'exp.1.' is a formula"),
     ("pi/2\n1\n2", "row 1: .*formula"),
@@ -127,7 +127,6 @@ def test_data_mean_their_digits(tmp_path):
     assert [a.exact_entry(0, 0), a.exact_entry(0, 1), a.exact_entry(1, 1)] == [Rational(1, 10), above, Rational(1, 4)]
     assert a.exact_range() == (Rational(1, 10**400), above)
     assert a.default[0, 1] == 0.3
-    assert len(a.digits) == 3
     assert b.exact_entry(0, 1) == 2**60
     assert b.exact_range() == (-(2**53) - 1, 2**60)
     assert c.default.body == 2**64 - 1

@@ -1,47 +1,81 @@
 """Tables of numbers as spreadsheets save them. What could be read in two ways is refused."""
 
 import csv
-import math
 import re
-from decimal import Decimal
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
-from hadvi.dsl.digits import MAX_PLACES, Numbers, lost_digits
-from hadvi.dsl.headings import NUMBER, SEPARATORS, is_comment, is_formula, is_heading, is_worded_number, other_format
-from hadvi.dsl.source import InputError, Span, error
+from hadvi.dsl.digits import Numbers
+from hadvi.dsl.readers.cells import Cell, bare, cell_numbers, is_number, require_decimal_marks, respelled
+from hadvi.dsl.readers.file import DataFile
+from hadvi.dsl.readers.header import TOP_ROWS
+from hadvi.dsl.readers.headings import SEPARATORS, is_comment, is_formula, is_heading, is_worded_number, other_format
+from hadvi.dsl.readers.plain import plain_table
 
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+MAX_IRREGULAR = 50_000_000  # characters; row by row, each takes some forty bytes of memory
 _SPACED_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?")
 _YEAR = re.compile(r"(19|20)\d\d")
 _LINE_END = re.compile("\r\n?|[\n\v\f\x85\u2028\u2029]")
-_SPELLINGS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\x1a": ""})
 Lines = list[tuple[int, str]]  # the number of each line, and its text
 Rows = list[tuple[int, list[str]]]  # the number of each line, and its cells
 
 
-def read_delimited(text: str, name: str, span: Span) -> Numbers:
-    return _Table(name, span).read(text)
+def read_delimited(file: DataFile, text: str) -> Numbers:
+    table = _Table(file)
+    return table.read_plain(text) or table.read(text)
+
+
+def require_headings(file: DataFile, headings: Lines, columns: range, width: int) -> None:
+    """Refuses lines above a table's `columns` that may be data. Their cells are between tabs."""
+    _Table(file).require_headings(headings, columns, width, "\t")
 
 
 def _filled_lines(text: str) -> Lines:
-    text = re.sub(r"(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d))", "_", text)  # thousands, not a new column
-    numbered = enumerate(_LINE_END.split(text.translate(_SPELLINGS)), 1)
+    numbered = enumerate(_LINE_END.split(respelled(text)), 1)
     return [(row, line) for row, line in numbered if line == '""' or not SEPARATORS.fullmatch(line + " ")]
 
 
-def _is_number(cell: str) -> bool:
-    return bool(NUMBER.fullmatch(cell.replace(",", ".")))
+def _each_cell(rows: Rows, columns: range) -> Iterator[Cell]:
+    return ((row, j + 1, cells[j]) for row, cells in rows for j in columns)
+
+
+def _is_one_short(names: list[str], width: int) -> bool:
+    return 0 < len(names) == width - 1 and all(names)
 
 
 class _Table:
-    def __init__(self, name: str, span: Span) -> None:
-        self.name, self.span = name, span
+    def __init__(self, file: DataFile) -> None:
+        self.file, self._error = file, file.row_error
 
-    def _error(self, row: int, cause: str, remedy: str, column: int = 0) -> InputError:
-        return error(self.span, f"'{self.name}', row {row}{f', column {column}' if column else ''}: {cause}", remedy)
+    def read_plain(self, text: str) -> Numbers | None:
+        """What `read` gives, if the rows are so regular that the first can stand for all in the rules for headings."""
+        headings, start = Lines(), 0
+        for row, end in enumerate(islice(_LINE_END.finditer(text), TOP_ROWS), 1):
+            filled = [(row, line) for _, line in _filled_lines(text[start : end.start()])]
+            if filled and not is_heading(filled[0][1]):
+                break
+            headings, start = headings + filled, end.end()
+        else:
+            return None
+        delimiter = self._delimiter("", filled[0][1])
+        last = _LINE_END.search(text, max(start, len(text.rstrip(" \t\r\n,;|"))))  # a sheet may end with empty rows
+        numbers = plain_table(text[start : last.start() if last else None], delimiter)
+        if not numbers:
+            return None
+        self._require_table(headings)
+        width = numbers.doubles.shape[1]
+        self.require_headings(headings, range(width), width, delimiter)
+        names = self._names(*headings[-1], delimiter) if headings else []
+        if _is_one_short(names, width):  # whether they stand over an index depends on every row
+            return None
+        return numbers
 
     def read(self, text: str) -> Numbers:
+        if len(text) > MAX_IRREGULAR:
+            remedy = "keep only full rows of numbers under a full header, name a column, or save it as .npy"
+            raise self.file.error(f"is over {MAX_IRREGULAR:,} bytes, and is not a plain table of numbers", remedy)
         lines = _filled_lines(text)
         if not lines:
             return Numbers(np.empty(0), {})
@@ -49,7 +83,7 @@ class _Table:
         headings, body = lines[:first], lines[first:]
         self._require_table(headings)
         if not body:
-            raise self._error(lines[-1][0], "no row begins with a number", "remove any column of labels")
+            raise self._error(lines[-1][0], "no row begins with a number", self.file.labels_remedy)
         delimiter = self._delimiter(headings[-1][1] if headings else "", "\n".join(line for _, line in body))
         rows = [(row, self._cells(row, line, delimiter)) for row, line in body]
         width = len(rows[0][1])
@@ -57,6 +91,19 @@ class _Table:
         self._require_plain_ends(headings, body, rows, delimiter)
         used = [j for j in range(len(rows[0][1])) if any(cells[j] for _, cells in rows)] or [0]
         columns = range(used[0], used[-1] + 1)  # a sheet may have empty columns around the table
+        self.require_headings(headings, columns, width, delimiter)
+        names = self._names(*headings[-1], delimiter) if headings else []
+        if len(names) != len(rows[0][1]):
+            self._require_no_row_names(body)
+        if _is_one_short(names, len(rows[0][1])):
+            self._require_named(*headings[-1], names, rows, delimiter)
+        self._require_ungrouped(rows, delimiter)
+        require_decimal_marks(self.file, _each_cell(rows, columns), delimiter)
+        decimal_comma = any("," in cell for _, cells in rows for cell in cells)
+        numbers = cell_numbers(self.file, _each_cell(rows, columns), decimal_comma)
+        return Numbers(np.asarray(numbers.doubles).reshape(len(rows), len(columns)), numbers.digits)
+
+    def require_headings(self, headings: Lines, columns: range, width: int, delimiter: str | None) -> None:
         for row, line in headings:
             names, is_header = self._cells(row, line, delimiter), row == headings[-1][0]
             self._require_heading(row, names, columns, is_header)
@@ -65,18 +112,11 @@ class _Table:
             if is_header and len(names) == width and all(names) and len(columns) < width:
                 empty = 1 if columns.start else columns.stop + 1
                 raise self._error(row, "this column has a name but no values", "fill it, or remove it", empty)
-        names = self._names(*headings[-1], delimiter) if headings else []
-        if len(names) != len(rows[0][1]):
-            self._require_no_row_names(body)
-        if len(names) == len(rows[0][1]) - 1 and names and all(names):
-            self._require_named(*headings[-1], names, rows, delimiter)
-        self._require_ungrouped(rows, delimiter)
-        return self._numbers(rows, columns)
 
     def _require_table(self, headings: Lines) -> None:
         for row, line in headings:
-            if kind := other_format(line):
-                remedy = "save the full matrix as .csv or .npy"
+            if other := other_format(line):
+                kind, remedy = other
                 raise self._error(row, f"this is {kind}, whose lines are not the rows of a table", remedy)
 
     def _delimiter(self, header: str, body: str) -> str | None:
@@ -96,7 +136,7 @@ class _Table:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if delimiter else line.split()
         except csv.Error as failure:
             raise self._error(row, str(failure), "put one row of numbers on each line") from None
-        return [cell.strip().strip("\"'").strip() for cell in cells]
+        return [bare(cell) for cell in cells]
 
     def _names(self, row: int, line: str, delimiter: str | None) -> list[str]:
         """The cells of a header. Between spaces too, a name in quotes is one name."""
@@ -126,13 +166,13 @@ class _Table:
         """A row of the table's own width that has numbers in it may be data with a mistake."""
         if not columns.stop <= len(cells) or any(cells[columns.stop :]) or len(columns) == 1:
             return
-        if all(_is_number(cells[j]) for j in columns[1:]):
+        if all(is_number(cells[j]) for j in columns[1:]):
             cause = f"'{cells[columns[0]][:40]}' is not a number, but the rest of its row is"
             raise self._error(row, cause, "mend it, or remove the row if it is a heading", columns[0] + 1)
         unnamed = re.fullmatch(r"|Unnamed: 0|\.\.\.1", cells[columns[0]])  # as pandas and R fill the gap
         if is_last and unnamed and all(cells[j] for j in columns[1:]):
             cause = "this column has no name, so it may be an index"
-            raise self._error(row, cause, "remove the column, or name it if it is data", columns[0] + 1)
+            raise self._error(row, cause, "remove it, name it if it is data, or load columns by name", columns[0] + 1)
 
     def _require_no_values(self, row: int, line: str, cells: list[str], columns: range, delimiter: str | None) -> None:
         """A row with formulas, or with numbers among its words, must not be skipped as a heading."""
@@ -145,10 +185,10 @@ class _Table:
             raise self._error(row, f"'{(formulas or [line.strip()])[0][:40]}' is a formula, not a number", remedy)
         if len(columns) == 1 and is_worded_number(text := line.strip(' \t,;|"')):
             raise self._error(row, f"'{text[:40]}' is a number with a word before it", remedy)
-        numbers = [cell for cell in cells if _is_number(cell) and not _YEAR.fullmatch(cell)]
+        numbers = [cell for cell in cells if is_number(cell) and not _YEAR.fullmatch(cell)]
         # A title such as "Table 1 costs" may happen to have a word for each column.
         if fits and numbers and (delimiter or 2 * len(numbers) >= len(cells)):
-            column, word = next((j, cell) for j, cell in enumerate(cells, 1) if cell and not _is_number(cell))
+            column, word = next((j, cell) for j, cell in enumerate(cells, 1) if cell and not is_number(cell))
             raise self._error(row, f"'{word[:40]}' is not a number, but '{numbers[0][:40]}' is", remedy, column)
 
     def _require_no_row_names(self, body: Lines) -> None:
@@ -185,36 +225,3 @@ class _Table:
             for row, cells in rows:
                 if any(cell.startswith("0") for cell in cells[1:]):
                     raise self._error(row, f"'{' '.join(cells)[:40]}' may be one number with spaces in it", remedy)
-        # A semicolon comes with a decimal comma, so there it is the point that may mark thousands.
-        mark = "." if delimiter == ";" else ","
-        found = [(row, cell) for row, cells in rows for cell in cells if mark in cell]
-        if found and all(_GROUPED.fullmatch(cell) for _, cell in found):
-            cause = f"the '{mark}' in '{found[0][1]}' may mark decimals or thousands"
-            raise self._error(found[0][0], cause, "use commas between columns, decimal points, and no other marks")
-
-    def _numbers(self, rows: Rows, columns: range) -> Numbers:
-        decimal_comma = any("," in cell for _, cells in rows for cell in cells)
-        doubles, digits = list[float](), dict[int, Decimal]()
-        for row, cells in rows:
-            for j in columns:
-                double, written = self._number(cells[j], decimal_comma, row, j + 1)
-                if written is not None:
-                    digits[len(doubles)] = written
-                doubles.append(double)
-        return Numbers(np.array(doubles).reshape(len(rows), len(columns)), digits)
-
-    def _number(self, cell: str, decimal_comma: bool, row: int, column: int) -> tuple[float, Decimal | None]:
-        if not cell:
-            raise self._error(row, "the cell is empty", "write 0 if zero is meant", column)
-        if decimal_comma and "." in cell:
-            cause = f"'{cell[:40]}' has a point, but the file has decimal commas"
-            raise self._error(row, cause, "use one decimal mark, and no thousands separators", column)
-        text = cell.replace(",", ".")
-        if not NUMBER.fullmatch(text) or not math.isfinite(value := float(text)):
-            remedy = "keep only numbers below the header: no units, labels or thousands separators"
-            raise self._error(row, f"'{cell[:40]}' is not a finite number", remedy, column)
-        try:
-            return value, lost_digits(text, value)
-        except OverflowError:
-            cause = f"'{cell[:40]}' has more than {MAX_PLACES:,} decimal places"
-            raise self._error(row, cause, "round it", column) from None

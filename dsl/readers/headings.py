@@ -17,10 +17,14 @@ _MATHEMATICS = re.compile(
 _SPREADSHEET_FORMULA = re.compile(r"=[-+(]*[\w$]")
 # A word and then a number: with decimals, or after one of these words, it is a value and not a name like "Run 2".
 _WORDED = re.compile(r"[^\W\d]+\.? +[-+]?\d+[.,]\d+|(?i:approx|about|around|circa|ca|est|usd|eur|gbp)\.? *[-+]?[\d.,]+")
-# Files whose numbers are not the rows of a table: what marks each, and its name.
+# Files whose numbers are not the rows of a table: what marks each, its name, and the remedy.
 _OTHER_FORMATS = (
-    (re.compile(r"\W*%\s*MatrixMarket\s+(matrix|vector)", re.IGNORECASE), "a Matrix Market file"),
-    (re.compile(r"[#%] type: .*(sparse|diagonal|permutation|range)"), "a packed matrix of Octave's"),
+    (re.compile(r"\W*%\s*MatrixMarket\s+(matrix|vector)", re.IGNORECASE), "a Matrix Market file", "name it .mtx"),
+    (
+        re.compile(r"[#%] type: .*(sparse|diagonal|permutation|range)"),
+        "a packed matrix of Octave's",
+        "save it as .mat with -v7",
+    ),
 )
 
 
@@ -51,6 +55,6 @@ def is_worded_number(text: str) -> bool:
     return bool(_WORDED.fullmatch(text))
 
 
-def other_format(line: str) -> str | None:
-    """The kind of file that this line announces, if that is not a table."""
-    return next((kind for mark, kind in _OTHER_FORMATS if mark.match(line)), None)
+def other_format(line: str) -> tuple[str, str] | None:
+    """The kind of file that this line announces, if that is not a table, and the remedy."""
+    return next(((kind, remedy) for mark, kind, remedy in _OTHER_FORMATS if mark.match(line)), None)
