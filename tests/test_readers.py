@@ -202,6 +202,7 @@ def test_plain_tables_mean_what_they_would_row_by_row(load, monkeypatch):
     ]
     for _ in range(600):
         some, width, between = chance.sample(cells, 2), chance.randint(1, 3), chance.choice([*",;\t |", ", "])
+        some = [f'"{cell}"' for cell in some] if chance.random() < 0.2 else some
         rows = [between.join(chance.choices(some, k=width)) for _ in range(chance.randint(1, 3))]
         header = between.join("abc"[: chance.randint(0, 3)])
         texts.append("\n".join([header, *rows, chance.choice(["", "", between, "7"])]))

@@ -25,7 +25,7 @@ def find_header(rows: Sequence[list[str]], name: str) -> Header | None:
     """The last row that has the name before a number stands under it, since a title may have it too."""
     wanted, found, column, widest = _spelled(name).casefold(), None, 0, 0
     for place, cells in enumerate(rows):
-        names, filled = [_spelled(cell) for cell in cells], sum(map(bool, cells))
+        names, filled = [cell and _spelled(cell) for cell in cells], sum(map(bool, cells))
         if found and any(map(is_number, names[column : column + 1])):
             break
         is_data = any(map(is_number, names)) and widest >= max(filled - 1, min(filled, 2))

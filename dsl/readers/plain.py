@@ -19,6 +19,8 @@ def plain_table(body: str, delimiter: str | None) -> Numbers | None:
     if not body.isascii():
         return None
     text, separator = body.encode().replace(b"\r\n", b"\n"), (delimiter or " ").encode()
+    if delimiter and text.startswith(b'"'):
+        text = _unquoted(text, separator)
     if delimiter in (";", "\t", "|") and b"," in text:
         if b"." in text or text.count(b",") != outline(text).count(b"0,0"):
             return None
@@ -38,6 +40,13 @@ def plain_column(cells: list[str]) -> Numbers | None:
     if text.translate(None, _NUMERALS + b"\n") or text.count(b"\n") != len(cells) - 1 or not all(cells):
         return None
     return _parsed(text, None)
+
+
+def _unquoted(text: bytes, separator: bytes) -> bytes:
+    """Without its quotes if every cell is in them, and otherwise as it is."""
+    cell = rb'"[-+\d.eE%b]++"' % (b"" if separator == b"," else b",")
+    is_quoted = re.fullmatch(rb"%b(?:[%b\n]%b)*+" % (cell, separator, cell), text)
+    return text.replace(b'"', b"") if is_quoted else text
 
 
 def _has_decimals(text: bytes, mark: bytes) -> bool:

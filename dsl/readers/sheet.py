@@ -12,7 +12,7 @@ from typing import Any
 from hadvi.dsl.readers.archives import open_archive
 from hadvi.dsl.readers.file import DataFile
 
-MAX_XML_BYTES = 200_000_000  # some five million cells, which openpyxl reads in about half a minute
+MAX_XML_BYTES = 100_000_000  # some two million cells, which openpyxl reads in about half a minute
 _MAX_ROWS = 1 << 20  # those of a sheet
 _MAX_CELLS = 50_000_000  # with the gaps, which cost no bytes in the file but are each visited
 _MAX_RATIO, _SMALL = 100, 10_000_000  # real sheets shrink about tenfold, and a small one does no harm
