@@ -107,6 +107,7 @@ COLUMNS = [
     ",,cost,\n,a,1.5,\n,b,-3,",
     "id,cost\n1,1.5,\n2,-3,",
     "cost,Cost\n1.5,0\n-3,0",
+    "firm,cost\nShell,1.5\nTotal,-3",
     "kind,cost\ncost,1.5\nfee,-3",
     "tags,cost\na;1;b,1.5\nc;2;d,-3",
     "#,cost\n#1,1.5\n#2,-3",
@@ -116,6 +117,7 @@ BAD_COLUMNS = [
     ("id,costs\na,1", "no column 'cost'; its columns are 'id', 'costs'.*did you mean 'costs'"),
     ("Roads\n\nid;price, net\n1;2,5\n2;3,5", "its columns are 'id', 'price, net'"),
     ("id;cost, net\n1;2,5\n2;3,5", "its columns are 'id', 'cost, net'"),
+    ("Report, 2024\nid,price\na,2\nb,3", "its columns are 'id', 'price'"),
     ("unit cost\n1\n2", "its columns are 'unit cost'"),
     ("name,a\ncost,1\nfee,2", "its columns are 'name', 'a'"),
     ("Cost,COST\n1,2", "2 columns named 'cost'.*'Cost' or 'COST'"),
@@ -136,6 +138,7 @@ BAD_COLUMNS = [
     ("id;cost\na;1.250", "decimals or thousands"),
     ("id;cost\na;1.25\nb;1,5", "has a point"),
     ('cost,id\n1,"a\n2,b\n3,"c"\n', "row 2: a quote is not closed"),
+    ("id,cost\na,1\nb,2\nTotal:,3\n", "row 4: 'Total:' seems to be the sum"),
     ("id,cost\na,1\n#b,2", "row 3: it may be a comment"),
 ]
 
@@ -384,7 +387,8 @@ REFUSED = [
     ("d.ods", zipped({"mimetype": "application/vnd.oasis.opendocument"}, zipfile.ZIP_STORED), None, r"\.ods"),
     ("d.xlsx", "1,2", None, "wrong suffix"),
     ("d.xlsx", saved(np.savez, a=A), None, "not an .xlsx"),
-    ("d.xlsx", workbook(), None, "nothing on its first sheet"),
+    ("d.xlsx", workbook(["Notes"]), None, "no numbers on its first sheet"),
+    ("d.xlsx", workbook(["a", "b"], ["x", 1], ["y", 2], ["Sum", 3]), "b", "row 4: 'Sum' seems"),
     ("d.xlsx", workbook([1], ["=A1"]), None, "cell A2: the formula has no stored value"),
     ("d.xlsx", workbook([1], ["=A1"], edits=[(rb"<v ?/>|<v></v>", b"<v>0</v>")]), None, "cell A2: the formula"),
     ("d.xlsx", workbook([1, datetime.date(2024, 1, 5)]), None, "cell B1: .*date"),

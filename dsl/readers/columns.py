@@ -6,6 +6,7 @@ import io
 import re
 from array import array
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain, islice, repeat
 
 from hadvi.dsl.digits import Numbers
@@ -13,11 +14,20 @@ from hadvi.dsl.readers.cells import bare, cell_numbers, is_number, require_decim
 from hadvi.dsl.readers.file import DataFile
 from hadvi.dsl.readers.header import TOP_ROWS, Header, find_header, is_remark, likely_header, no_header
 from hadvi.dsl.readers.plain import plain_column
+from hadvi.dsl.readers.totals import require_no_total
 
 _DELIMITERS = "\t;|, "  # the earlier ones are the less likely to be part of a name or a number
 _TOP_CHARACTERS = 1_000_000  # the header and a few rows of even a very wide table
 
 Record = tuple[int, list[str]]  # the line on which it begins, and its cells
+
+
+@dataclass(frozen=True)
+class _Column:
+    number: int  # from 1
+    rows: Sequence[int]  # the line of each cell
+    cells: list[str]
+    last_row: list[str]
 
 
 def read_column(file: DataFile, text: str, name: str) -> Numbers:
@@ -28,10 +38,14 @@ def read_column(file: DataFile, text: str, name: str) -> Numbers:
         found = _Rows(file, text, delimiter, strict=True).column(header, column)
     except csv.Error:
         found = _Rows(file, text, delimiter, strict=False).column(header, column)
-    return _numbers(file, *found, delimiter)
+    numbers = _numbers(file, found, delimiter)
+    require_no_total(file, numbers, found.rows[-1], found.last_row)
+    return numbers
 
 
-def _numbers(file: DataFile, rows: Sequence[int], column: int, cells: list[str], delimiter: str) -> Numbers:
+def _numbers(file: DataFile, found: _Column, delimiter: str) -> Numbers:
+    rows, column, cells = found.rows, found.number, found.cells
+    # Each attempt takes more forms than the one before, and more time.
     if delimiter != ";" and (numbers := plain_column(cells)):
         return numbers
     cells = list(map(str.strip, cells))
@@ -97,8 +111,7 @@ class _Rows:
     def __init__(self, file: DataFile, text: str, delimiter: str, strict: bool) -> None:
         self.file, self.text, self.delimiter, self.strict = file, text, delimiter, strict
 
-    def column(self, header: Header, column: int) -> tuple[Sequence[int], int, list[str]]:
-        """The line of each row, the number of the column, and its cells."""
+    def column(self, header: Header, column: int) -> _Column:
         records = self._records()
         top, _ = next(islice(records, header.place, None))
         width = len(header.names)
@@ -106,9 +119,9 @@ class _Rows:
         if not first:
             raise self.file.row_error(top, "there are no rows under this header", "put the numbers under it")
         if len(first[1]) == width + 1 and self._has_row_names(top, first[0]):
-            return self._cells(chain([first], records), column + 1, width + 1, may_be_short=False)
+            return self._cells(chain([first], records), column + 1, width + 1)
         if len(first[1]) > width and not any(first[1][width:]):  # the rows end with a delimiter, and the header not
-            return self._cells(chain([first], records), column, width, False, len(first[1]) - width)
+            return self._cells(chain([first], records), column, width, margin=len(first[1]) - width)
         return self._cells(chain([first], records), column, width, may_be_short=self.delimiter != " ")
 
     def _records(self) -> Iterator[Record]:
@@ -134,8 +147,8 @@ class _Rows:
         return all(lines[row - 1].startswith('"') for row in rows)
 
     def _cells(
-        self, records: Iterator[Record], column: int, width: int, may_be_short: bool, margin: int = 0
-    ) -> tuple[Sequence[int], int, list[str]]:
+        self, records: Iterator[Record], column: int, width: int, may_be_short: bool = False, margin: int = 0
+    ) -> _Column:
         rows, found, marked = array("l"), list[str](), list[int]()
         for row, cells in records:
             if margin or len(cells) != width or not cells[column].strip() or cells[0].startswith(("#", "%")):
@@ -152,10 +165,11 @@ class _Rows:
                 cells += [""] * (width - len(cells))
             rows.append(row)
             found.append(cells[column])
+            last = cells
         if 0 < len(marked) < len(rows):
             cause = "it may be a comment, or a row whose first cell begins as comments do"
             raise self.file.row_error(marked[0], cause, "remove the row, or its first character")
-        return rows, column + 1, found
+        return _Column(column + 1, rows, found, last)
 
 
 def _is_data(cells: list[str], width: int) -> bool:

@@ -28,7 +28,7 @@ def find_header(rows: Sequence[list[str]], name: str) -> Header | None:
         names, filled = [cell and _spelled(cell) for cell in cells], sum(map(bool, cells))
         if found and any(map(is_number, names[column : column + 1])):
             break
-        is_data = any(map(is_number, names)) and widest >= max(filled - 1, min(filled, 2))
+        is_data = any(map(is_number, names)) and _may_head(widest, filled)
         if not is_remark(cells):
             widest = max(widest, filled)
         elif found and not is_remark(rows[found.place]):
@@ -49,7 +49,7 @@ def likely_header(rows: Sequence[list[str]]) -> Header | None:
         if is_remark(cells) and best and not is_remark(rows[best.place]) and len(cells) > len(best.names):
             continue
         if any(is_number(_spelled(cell)) for cell in cells) and not is_remark(cells):
-            if filled >= sum(map(bool, rows[-1])):
+            if best and _may_head(sum(map(bool, best.names)), filled) and filled >= sum(map(bool, rows[-1])):
                 break
         elif filled and (not best or is_remark(rows[best.place]) or filled >= sum(map(bool, best.names))):
             best = Header(place, [_spelled(cell).lstrip("# ") for cell in cells])
@@ -63,6 +63,11 @@ def no_header(file: DataFile, name: str) -> InputError:
 
 def is_remark(cells: list[str]) -> bool:
     return bool(cells) and is_comment(cells[0])
+
+
+def _may_head(names: int, cells: int) -> bool:
+    """An index may have no name, but one word over two columns is a title."""
+    return names >= max(cells - 1, min(cells, 2))
 
 
 def _spelled(name: str) -> str:

@@ -5,20 +5,30 @@ from itertools import islice
 import numpy as np
 
 from hadvi.dsl.digits import Numbers
+from hadvi.dsl.readers.cells import is_number
 from hadvi.dsl.readers.delimited import require_headings
 from hadvi.dsl.readers.file import DataFile
 from hadvi.dsl.readers.header import TOP_ROWS, find_header, likely_header, no_header
 from hadvi.dsl.readers.headings import is_heading
 from hadvi.dsl.readers.sheet import UNCOMPUTED, Other, Sheet, read_sheet
+from hadvi.dsl.readers.totals import require_no_total
 
 _EMPTY = Other("", "the cell is empty", "write 0 if zero is meant")
 
 
 def read_workbook(file: DataFile, part: str | None) -> Numbers:
     sheet = read_sheet(file)
-    if not sheet:
-        raise file.error("has nothing on its first sheet", "move the sheet with the table to the front")
-    return Numbers(np.array(_table(file, sheet) if part is None else _column(file, sheet, part)), {})
+    if not any(_may_be_number(cell) for cells in sheet.values() for cell in cells.values()):
+        raise file.error("has no numbers on its first sheet", "move the sheet with the table to the front")
+    if part is None:
+        return Numbers(np.array(_table(file, sheet)), {})
+    numbers = Numbers(np.array(_column(file, sheet, part)), {})
+    require_no_total(file, numbers, max(sheet), _texts(sheet[max(sheet)]))
+    return numbers
+
+
+def _may_be_number(cell: float | Other) -> bool:
+    return not isinstance(cell, Other) or cell is UNCOMPUTED or is_number(cell.text)
 
 
 def _table(file: DataFile, sheet: Sheet) -> list[list[float]]:
