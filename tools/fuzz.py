@@ -3,6 +3,7 @@
 Anything but an `InputError` is a finding, and so is an input that takes 5 s.
 """
 
+import io
 import random
 import re
 import sys
@@ -10,6 +11,10 @@ import tempfile
 from pathlib import Path
 
 import atheris
+import numpy as np
+import openpyxl
+import scipy.io
+import scipy.sparse
 
 with atheris.instrument_imports(include=["hadvi.dsl"]):
     from hadvi.dsl.data import load_array
@@ -23,17 +28,39 @@ FORMS = (
     "sqrt(_)|abs(_)|sum(_)|norm(_)|diag(_)|eye(_)|ones(_)|transpose(_)|trace(_)|det(_)|inv(_)|logm(_)|grad(_)"
 )
 PHRASES = FORMS.encode().split(b"|")
-NPY = b"\x93NUMPY\x01\x00\x39\x00{'descr': '<f8', 'fortran_order': False, 'shape': (1,), }" + bytes(8)
+# The first byte of an input chooses among these.
+LOADS = [("d.csv", None), ("d.csv", "b"), ("d.npy", None), ("d.npz", None), ("d.mat", "b"), ("d.mtx", None)]
+LOADS += [("d.xlsx", None), ("d.xlsx", "b")]
+
+
+def saved(save, *arguments, **options) -> bytes:
+    save(file := io.BytesIO(), *arguments, **options)
+    return file.getvalue()
+
+
+def data_files() -> list[bytes]:
+    dense, sparse, book = np.eye(2), scipy.sparse.csc_matrix(np.eye(2)), openpyxl.Workbook()
+    for row in (["a", "b"], [1, 2.5]):
+        book.active.append(row)
+    files = {
+        "d.csv": TABLES,
+        "d.npy": [saved(np.save, dense)],
+        "d.npz": [saved(np.savez, b=dense), saved(scipy.sparse.save_npz, sparse, compressed=False)],
+        "d.mat": [saved(scipy.io.savemat, {"b": b}, format=version) for b in (dense, sparse) for version in "45"],
+        "d.mtx": [saved(scipy.io.mmwrite, matrix) for matrix in (dense, sparse)],
+        "d.xlsx": [saved(book.save)],
+    }
+    return [bytes([choice]) + data for choice, (name, _) in enumerate(LOADS) for data in files[name]]
 
 
 def read(kind: str, folder: Path, data: bytes) -> None:
     try:
         if kind == "parser":
             read_problem(from_text(decode(data), "fuzz.vip", folder))
-        else:
-            name = "data.npy" if data.startswith(NPY[:2]) else "data.csv"
-            (folder / name).write_bytes(data)
-            load_array(name, None, from_text("", "fuzz.vip", folder).span())
+        elif data:
+            name, part = LOADS[data[0] % len(LOADS)]
+            (folder / name).write_bytes(data[1:])
+            load_array(name, part, from_text("", "fuzz.vip", folder).span())
     except InputError as mistake:
         assert "help: " in str(mistake)
 
@@ -54,7 +81,7 @@ def mutated(data: bytes, longest: int, seed: int) -> bytes:
 def main(kind: str, *flags: str) -> None:
     examples = [path.read_bytes() for path in Path(__file__).parent.parent.glob("examples/*.vip")]
     with tempfile.TemporaryDirectory() as corpus, tempfile.TemporaryDirectory() as folder:
-        for number, seed in enumerate(examples if kind == "parser" else [*TABLES, NPY]):
+        for number, seed in enumerate(examples if kind == "parser" else data_files()):
             Path(corpus, str(number)).write_bytes(seed)
         mutator = {"custom_mutator": mutated} if kind == "parser" else {}
         atheris.Setup(
