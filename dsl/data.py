@@ -34,7 +34,7 @@ def load_array(name: str, part: str | None, span: Span) -> Numbers:
     try:
         with _opened(path) as stream:
             file = DataFile(name, stream, span)
-            numbers = _READERS[kind_of(file)](file, part)
+            numbers = _READERS[kind_of(file, part is not None)](file, part)
     except OSError as failure:
         cause = f"cannot read '{path}': {failure.strerror or failure}"
         raise error(span, cause, "the path is relative to the problem file") from None

@@ -1,7 +1,6 @@
 """That every index is in range at the declared sizes and data. A solver checks the same for others."""
 
 import contextlib
-import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
@@ -18,6 +17,7 @@ from hadvi.dsl.terms import (
     Expr,
     Flat,
     Larger,
+    Lookup,
     Quotient,
     RowOf,
     Select,
@@ -117,12 +117,9 @@ class _Checker:
         self.problem, self.parameters = problem, {parameter.symbol: parameter for parameter in problem.parameters}
 
     def first_misfit(self, use: IndexUse) -> float | None:
-        """Leaving a test out only adds combinations. So those that bring in more loops wait until they are needed."""
-        others = {loop[0] for loop in use.ranges} - symbols_in(use.index)
-        near = sp.And(*(test for test in sp.And.make_args(use.guard) if not depends(test, others)))
-        if near != use.guard:
+        if use.loosened != use:
             with contextlib.suppress(_Unreadable):
-                if self._search(dataclasses.replace(use, guard=near)) is None:
+                if self._search(use.loosened) is None:
                     return None
         return self._search(use)
 
@@ -186,6 +183,9 @@ class _Checker:
             return np.asarray(_OPERATIONS[expr.func](self._evaluate(gap, values), 0))
         if isinstance(expr, Entry) or expr.is_Symbol:
             return self._datum(*(expr.args or [expr]), values=values)
+        if isinstance(expr, Lookup):
+            numbers = expr.args[0].numbers
+            return np.asarray(np.array(numbers, float)[_nearest(self._evaluate(expr.args[1], values), len(numbers))])
         if isinstance(expr, Total):
             return self._total(expr, values)
         if isinstance(expr, Flat | RowOf | ColumnOf):

@@ -24,7 +24,7 @@ from hadvi.dsl.tensor import (
     row_of,
     substitute,
 )
-from hadvi.dsl.terms import Entry, Expr, Quotient, Where, depends, fresh_index, instantiate, total
+from hadvi.dsl.terms import Entry, Expr, Quotient, Where, depends, fresh_index, instantiate, symbols_in, total
 
 ITERATION = sp.Symbol("k", integer=True, nonnegative=True)
 MANIFOLDS = ("euclidean", "positive", "hyperboloid", "poincare_ball", "upper_half_space", "spd")
@@ -116,6 +116,7 @@ class Label:
     name: str
     shape: Shape
     span: Span
+    is_rolled: bool = False  # it is the next row of the relation of the label before it
 
 
 @dataclass(frozen=True)
@@ -269,6 +270,13 @@ class IndexUse:
     def fits(self) -> Expr:
         is_whole = sp.Eq(self.index, Quotient(self.index, sp.S.One))
         return is_whole if self.length is None else sp.And(is_whole, self.index >= 1, self.index <= self.length)
+
+    @property
+    def loosened(self) -> "IndexUse":
+        """Without the tests that bring in other loops. It is far cheaper to check, and if it fits, so does this."""
+        others = {loop[0] for loop in self.ranges} - symbols_in(self.index)
+        tests = (test for test in sp.And.make_args(self.guard) if not depends(test, others))
+        return dataclasses.replace(self, guard=sp.And(*tests))
 
     @property
     def misfits(self) -> Expr:

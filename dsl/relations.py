@@ -7,6 +7,7 @@ import sympy as sp
 
 from hadvi.dsl.loops import Family, chosen, family
 from hadvi.dsl.problem import Label, Relation
+from hadvi.dsl.rolling import Roller
 from hadvi.dsl.scope import Evaluating, Names
 from hadvi.dsl.source import error
 from hadvi.dsl.syntax import Node
@@ -42,23 +43,40 @@ class Relations:
                 sign = -1 if len(sides) == 3 and (place == 0) == ("<" in operator.text) else 1
                 yield Relation(left, right, operator.text in ("==", "="), node.span, sign=sign)
 
-    def constraint(self, node: Node, names: Names) -> tuple[list[Relation], Label | None]:
-        label = node.children[0].children[0] if node.children[0].kind == "label" else None
+    def constraint(self, node: Node, names: Names) -> tuple[list[Relation], list[Label]]:
+        label = label_of(node)
         clauses = [child for child in node.children if child.kind in ("range", "filter")]
         conditions = node.children[bool(label) : len(node.children) - len(clauses)]
         with family(self.evaluator, clauses, names) as members:
             relations = list(self.read(conditions, members.names, CLOSED))
         if clauses:
-            relations = [of_family(relation, members) for relation in relations]
+            relations = [_of_family(relation, members) for relation in relations]
         if label is None:
-            return relations, None
+            return relations, []
         _require_one_comparison(label, conditions)
         shape = self.evaluator.lengths.common_shape([relation.excess for relation in relations], label.span)
         named = [dataclasses.replace(relation, label=label.text) for relation in relations]
-        return named, Label(label.text, shape, label.span)
+        return named, [Label(label.text, shape, label.span)]
+
+    def rolled(self, roller: Roller, nodes: Sequence[Node], names: Names) -> tuple[list[Relation], list[Label]] | None:
+        """Constraints on scalars that differ only in their numbers and labels, as one family."""
+
+        def read(node: Node, names: Names) -> list[Relation] | None:
+            relations = self.constraint(node, names)[0]
+            return None if any(relation.excess.rank for relation in relations) else relations
+
+        if not (found := roller.rolled(nodes, names, read)):
+            return None
+        members = Family({}, ((found[1], sp.S.One, sp.Integer(len(nodes))),), Tensor(sp.true))
+        labels = [Label(name.text, (), name.span, i > 0) for i, name in enumerate(filter(None, map(label_of, nodes)))]
+        return [_of_family(relation, members) for relation in found[0]], labels
 
 
-def of_family(relation: Relation, members: Family) -> Relation:
+def label_of(constraint: Node) -> Node | None:
+    return constraint.children[0].children[0] if constraint.children[0].kind == "label" else None
+
+
+def _of_family(relation: Relation, members: Family) -> Relation:
     """One relation between arrays. Where the filter fails, it says 0 <= 0."""
     sides, shape = [relation.left, relation.right], relation.excess.shape
     if members.test.body != sp.true:

@@ -15,7 +15,7 @@ from hadvi.dsl.scope import Evaluating, Names
 from hadvi.dsl.source import InputError
 from hadvi.dsl.syntax import Node
 from hadvi.dsl.tensor import AXES, UNROLL_LIMIT, Tensor, over
-from hadvi.dsl.terms import Entry, Expr, Quotient, Select, Where, fresh_index, total
+from hadvi.dsl.terms import Entry, Expr, Lookup, Select, Table, Where, fresh_index, total
 
 T = TypeVar("T")
 FEW = 2 * UNROLL_LIMIT  # up to this many, writing them out compiles quickly, and plain floats run as fast as arrays
@@ -85,7 +85,7 @@ class Roller:
     def _table(self, column: Sequence[Node], index: Expr, names: Names) -> Tensor:
         if column[0].kind == "name":
             vectors, places = zip(*(entry.args for node in column if (entry := _entry(node, names))), strict=True)
-            return Tensor(Entry(vectors[0], Quotient(_looked_up(index, places), sp.S.One)))
+            return Tensor(Entry(vectors[0], _looked_up(index, places)))
         signed = (self.number(n) if n.kind == "number" else -self.number(n.children[1]) for n in column)
         return Tensor(_looked_up(index, list(signed)))
 
@@ -150,7 +150,9 @@ def _skeleton(node: Node, names: Names, holes: list[Node]) -> Hashable:
     if node.kind == "name" and (entry := _entry(node, names)):
         holes.append(node)
         return str(entry.args[0])
-    if node.kind in ("generator", "slice"):  # a loop may give a name another meaning, and a length is no hole
+    if node.kind == "label":
+        return node.kind
+    if node.kind in ("generator", "range", "slice"):  # a loop may give a name another meaning, and a length is no hole
         return node.span.text
     if node.kind in ("power", "dotted_power"):  # a fixed exponent is computed, and differentiated, far better
         return node.kind, _skeleton(parts[0], names, holes), parts[1].text or parts[1].span.text
@@ -164,6 +166,9 @@ def _with_names(node: Node, names: dict[int, str]) -> Node:
 
 
 def _looked_up(index: Expr, numbers: Sequence[Expr]) -> Expr:
-    """A table, unless the numbers count upward."""
-    counts = numbers[0].is_Integer and all(number == numbers[0] + i for i, number in enumerate(numbers))
-    return index + numbers[0] - 1 if counts else Select(index, *numbers)
+    """A table, unless the numbers are equal or count upward."""
+    first = numbers[0]
+    if all(number == first for number in numbers):
+        return first
+    counts = all(number.q == 1 and number.p == first.p + i for i, number in enumerate(numbers))
+    return index + first - 1 if counts else Lookup(Table(numbers), index)

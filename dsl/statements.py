@@ -16,7 +16,6 @@ from hadvi.dsl.expressions import Evaluator
 from hadvi.dsl.faults import all_faults
 from hadvi.dsl.games import read_player, require_partition, second_point
 from hadvi.dsl.indices import require_indices_in_range
-from hadvi.dsl.loops import Family
 from hadvi.dsl.points import PointStatements
 from hadvi.dsl.problem import (
     CLAIMS,
@@ -34,9 +33,9 @@ from hadvi.dsl.problem import (
     Size,
     Stopping,
 )
-from hadvi.dsl.relations import CLOSED, OPEN, Relations, of_family
+from hadvi.dsl.relations import OPEN, Relations, label_of
 from hadvi.dsl.rolling import FEW, Roller
-from hadvi.dsl.scope import Names, UserFunction
+from hadvi.dsl.scope import UserFunction
 from hadvi.dsl.shapes import Lengths, require_rank
 from hadvi.dsl.source import Data, Diagnostic, InputError, Source, Span, error, suggest
 from hadvi.dsl.sparse import SparseMatrix
@@ -137,10 +136,6 @@ def _scalars_to_join(statements: Sequence[Node]) -> int:
     return count if count > FEW else 0
 
 
-def _is_plain_constraint(node: Node) -> bool:
-    return node.kind == "constraint" and not any(part.kind in ("label", "range") for part in node.children)
-
-
 class _Reader:
     def __init__(self, reading: _Reading, lengths: Lengths, as_written: bool = False) -> None:
         self.reading, self.source, self.overrides, self.lengths = reading, reading.source, reading.overrides, lengths
@@ -235,18 +230,16 @@ class _Reader:
                 yield from self._as_one_vector(run) if kind in self.points else run
 
     def _rolled_constraints(self, roller: Roller, run: Sequence[Node]) -> list[Node]:
-        def read(node: Node, names: Names) -> list[Relation] | None:
-            relations = list(self.relations.read(node.children, names, CLOSED))
-            return None if any(relation.excess.rank for relation in relations) else relations
-
-        plain, done = list(filter(_is_plain_constraint, run)), set[int]()
-        for places in roller.alike(plain, self.names):
-            if rolled := roller.rolled([plain[place] for place in places], self.names, read):
-                relations, index = rolled
-                members = Family({}, ((index, sp.S.One, sp.Integer(len(places))),), Tensor(sp.true))
-                self.constraints += [of_family(relation, members) for relation in relations]
-                done.update(id(plain[place]) for place in places)
-        return [node for node in run if id(node) not in done]
+        """Gives the rest."""
+        names = [label.text for label in map(label_of, run) if label]
+        if len({*names, *(label.name for label in self.labels)}) < len(names) + len(self.labels):
+            return list(run)  # one by one, the name that is used twice gets its error
+        done = set[int]()
+        for places in roller.alike(run, self.names):
+            if rolled := self.relations.rolled(roller, [run[place] for place in places], self.names):
+                self._add_constraints(*rolled)
+                done.update(places)
+        return [node for place, node in enumerate(run) if place not in done]
 
     def _as_one_vector(self, run: Sequence[Node]) -> Sequence[Node]:
         """`field x1: ...` for each of many scalars. A vector under the first name stands for them all."""
@@ -431,10 +424,12 @@ class _Reader:
             self.domain.append(relation)
 
     def _constraint(self, node: Node, *_: Node) -> None:
-        relations, label = self.relations.constraint(node, self.names)
-        if label:
+        self._add_constraints(*self.relations.constraint(node, self.names))
+
+    def _add_constraints(self, relations: Sequence[Relation], labels: Sequence[Label]) -> None:
+        for label in labels:
             self._once(f"constraint {label.name}", label.span, f"there is already a constraint '{label.name}'")
-            self.labels.append(label)
+        self.labels += labels
         self.constraints += relations
 
     def _output(self, node: Node, name: Node, given: Node) -> None:

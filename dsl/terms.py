@@ -6,6 +6,7 @@ which rules out capture and makes terms that are built alike compare equal. Open
 """
 
 import functools
+import hashlib
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, TypeAlias
@@ -54,6 +55,49 @@ class Select(Term):
         if index.is_Integer and 1 <= index <= len(choices):
             return choices[index - 1]
         return choices[0] if len(set(choices)) == 1 else sp.Expr.__new__(cls, index, *choices)
+
+
+class Table(sp.Atom):
+    """Rational numbers inside a term. Unlike the choices of a `Select`, no walk over the term visits them."""
+
+    __slots__ = ("_digest", "numbers")
+    numbers: tuple[Expr, ...]
+    _digest: str
+
+    def __new__(cls, numbers: Iterable[Expr]) -> Expr:
+        table = super().__new__(cls)
+        table.numbers = tuple(numbers)
+        table._digest = hashlib.sha256(repr([(number.p, number.q) for number in table.numbers]).encode()).hexdigest()
+        return table
+
+    def __getnewargs__(self) -> tuple[tuple[Expr, ...]]:
+        return (self.numbers,)
+
+    def _hashable_content(self) -> tuple[str]:
+        return (self._digest,)
+
+    def _sympystr(self, printer: Printer) -> str:
+        return f"[{', '.join(map(str, self.numbers[:3]))}, ...]"
+
+
+class Lookup(Term):
+    """`Lookup(table, i)`, from 1."""
+
+    def __new__(cls, table: Table, index: Expr) -> Expr:
+        is_known = index.is_Integer and 1 <= index <= len(table.numbers)
+        return table.numbers[index - 1] if is_known else sp.Expr.__new__(cls, table, index)
+
+    def _all(self, holds: Callable[[Expr], bool]) -> bool | None:
+        return all(map(holds, self.args[0].numbers)) or None
+
+    def _eval_is_integer(self) -> bool | None:
+        return self._all(lambda number: number.q == 1)
+
+    def _eval_is_extended_positive(self) -> bool | None:
+        return self._all(lambda number: number.p > 0)
+
+    def _eval_is_extended_negative(self) -> bool | None:
+        return self._all(lambda number: number.p < 0)
 
 
 class Where(Term):

@@ -31,10 +31,15 @@ def matrix_asymmetry(a: Array) -> float:
     return float((np.abs(a - a.T) / scale / scale[:, None]).max())
 
 
+def less_rounding(a: Array) -> Array:
+    """The symmetric part, with its diagonal lowered by what a factorisation may lose."""
+    return symmetric_part(a) * (1.0 - 4 * a.shape[-1] * EPSILON * np.eye(a.shape[-1]))
+
+
 def matrix_definiteness(a: Array) -> float:
     """1 if it is positive definite by more than the rounding of a factorisation, which can pass a singular matrix."""
     try:
-        np.linalg.cholesky(symmetric_part(a) - np.diag(4 * len(a) * EPSILON * a.diagonal()))
+        np.linalg.cholesky(less_rounding(a))
     except np.linalg.LinAlgError:
         return 0.0
     return 1.0

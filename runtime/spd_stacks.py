@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hadvi.runtime.arrays import Array
-from hadvi.runtime.matrices import symmetric_part
+from hadvi.runtime.matrices import less_rounding, matrix_definiteness, symmetric_part
 
 
 def stack_exp(x: Array, v: Array) -> Array:
@@ -34,3 +34,17 @@ def stack_transport(left: Array, right: Array, v: Array) -> Array:
 def stack_condition(x: Array) -> float:
     """The length of the vector of the factors' condition numbers."""
     return float(np.sqrt(((x * x).sum(axis=(1, 2)) * (np.linalg.inv(x) ** 2).sum(axis=(1, 2))).sum()))
+
+
+def stack_asymmetry(a: Array) -> Array:
+    scale = np.sqrt(np.abs(a.diagonal(0, 1, 2))) + 1e-150
+    return (np.abs(a - a.swapaxes(1, 2)) / scale[:, None, :] / scale[:, :, None]).max(axis=(1, 2))
+
+
+def stack_definiteness(a: Array) -> Array:
+    """One factorisation of them all does not say which has failed."""
+    try:
+        np.linalg.cholesky(less_rounding(a))
+    except np.linalg.LinAlgError:
+        return np.array([matrix_definiteness(matrix) for matrix in a])
+    return np.ones(len(a))

@@ -1,5 +1,6 @@
 """Limits on work, and threads. Nothing here is timed: endless work must end, and waiting must not count."""
 
+import gc
 import signal
 import subprocess
 import sys
@@ -58,10 +59,12 @@ def test_an_exception_of_the_user_gets_through(kind):
 
     previous = signal.signal(signal.SIGALRM, alarm)
     try:
+        gc.disable()  # Python drops an exception that is raised in a callback of the collector, and Hypothesis has one
         signal.setitimer(signal.ITIMER_REAL, 0.05)
         with pytest.raises(kind, match="mine"):
             attempt(1000, endless)
     finally:
+        gc.enable()
         signal.signal(signal.SIGALRM, previous)
 
 

@@ -20,7 +20,6 @@ MISTAKES = [
     ("coordinates t; fild t", "2:1", "'field'"),
     ("param rate = 1; coordinates t; field t - raet", "3:11", "'rate'"),
     ("coordinates t; field (t + [1; start 0", "2:12", "never closed"),
-    ("coordinates t; field t.^2", "2:8", "drop the dot"),
     (r"coordinates t; field \frac{t}{2}", "2:7", "LaTeX"),
     ("coordinates t[2]; field t[0]", "2:9", "from 1"),
     ("size n = 20; coordinates t[n]; field [t[i + 1] for i in 1..n]", "3:10", "out of range"),

@@ -385,7 +385,7 @@ REFUSED = [
     ("d.mtx", market("array real general", "999999 999999", "1"), None, "too large"),
     ("d.xls", b"\xd0\xcf\x11\xe0", None, r"old \.xls.*save it as \.xlsx"),
     ("d.ods", zipped({"mimetype": "application/vnd.oasis.opendocument"}, zipfile.ZIP_STORED), None, r"\.ods"),
-    ("d.xlsx", "1,2", None, "wrong suffix"),
+    ("d.xlsx", "<html>", None, "wrong suffix"),
     ("d.xlsx", saved(np.savez, a=A), None, "not an .xlsx"),
     ("d.xlsx", workbook(["Notes"]), None, "no numbers on its first sheet"),
     ("d.xlsx", workbook(["a", "b"], ["x", 1], ["y", 2], ["Sum", 3]), "b", "row 4: 'Sum' seems"),

@@ -10,11 +10,13 @@ from hadvi.compiler.analysis.conditions import conditions_of
 from hadvi.compiler.emit.names import ascii_name
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, emit, labelled, outline
-from hadvi.compiler.ir.nodes import Fail, Function, Staged, Value
+from hadvi.compiler.ir.nodes import Function, Staged, Value
 from hadvi.compiler.ir.vector import Vector
+from hadvi.compiler.lower.entrywise import require_finite
 from hadvi.compiler.lower.model import Model
 from hadvi.compiler.lower.multipliers import multipliers
-from hadvi.dsl.problem import Label, Output
+from hadvi.dsl.faults import all_faults
+from hadvi.dsl.problem import Output
 from hadvi.dsl.tensor import Shape, Tensor
 from hadvi.dsl.terms import Expr
 
@@ -40,26 +42,23 @@ def _lengths(model: Model, shapes: Sequence[Shape]) -> tuple[Staged, ...]:
 def _answers(model: Model, u: Vector) -> Value:
     problem, found = model.problem, list[Value]()
     for output in problem.outputs:
-        found += _or_nan(model, functools.partial(_outlined_output, model, output, u), [output])
+        work = functools.partial(_outlined_output, model, output, u)
+        found.append(labelled(output.name, _or_nan(work, _count(model, output.shape))))
     if problem.labels:
-        found += _or_nan(model, lambda: multipliers(model, u), problem.labels)
+        count = model.context.constants.integer(sp.Add(*(sp.Mul(*label.shape) for label in problem.labels)))
+        found.append(labelled("multipliers", _or_nan(functools.partial(multipliers, model, u), count)))
     return arrays.joined(found, 0)
 
 
-def _or_nan(model: Model, work: Callable[[], Sequence[Value]], owners: Sequence[Output | Label]) -> list[Value]:
-    """A flat array for each owner: those that `work` gives, or NaN throughout unless they are all finite."""
+def _or_nan(work: Callable[[], Value], count: Staged) -> Value:
+    """The flat array that `work` gives, or NaN throughout unless it is finite."""
 
-    def checked() -> tuple[Value, ...]:
-        results = tuple(work())
-        failure = Fail("undefined", "it has no finite value")
-        current().branch(arrays.finite(Vector(results)), lambda: None, lambda: current().add(failure))
-        return results
+    def checked() -> Value:
+        result = work()
+        require_finite(Vector([result]), "undefined")
+        return result
 
-    def unknown() -> tuple[Value, ...]:
-        return tuple(arrays.full([_count(model, owner.shape)], math.nan) for owner in owners)
-
-    merged = current().recovering(checked, unknown)
-    return [labelled(owner.name, value) for owner, value in zip(owners, merged, strict=True)]
+    return current().recovering(checked, lambda: arrays.full([count], math.nan))
 
 
 def _count(model: Model, shape: Shape) -> Staged:
@@ -72,15 +71,16 @@ def _length(model: Model, length: Expr) -> Staged:
     return value if sp.S(length).is_nonnegative else emit("max", value, 0)
 
 
-def _outlined_output(model: Model, output: Output, u: Vector) -> list[Value]:
+def _outlined_output(model: Model, output: Output, u: Vector) -> Value:
     name = f"output{model.problem.outputs.index(output) + 1}_{ascii_name(output.name)}"
     doc = f"The entries of the output on line {output.span.line}."
-    return [outline(name, doc, functools.partial(_output, model, output), False, u=u)]
+    return outline(name, doc, functools.partial(_output, model, output), False, u=u)
 
 
 def _output(model: Model, output: Output, u: Vector) -> Value:
     here, value = model.context.at(u), model.constant(output.value)
     entries: Value = here.array(value) if value.rank else arrays.stack([here.scalar(value.body)])
-    faults = model.constant(Tensor(sp.Add(*(each.count for each in conditions_of(model.problem, output.value.faults)))))
+    conditions = conditions_of(model.problem, all_faults(output.value))
+    faults = model.constant(Tensor(sp.Add(*(condition.count for condition in conditions))))
     model.conditions.require(here, conditions_of(model.problem, faults.body))
     return arrays.reshaped(entries, [_count(model, value.shape)]) if value.rank > 1 else entries

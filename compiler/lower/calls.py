@@ -19,10 +19,11 @@ from hadvi.compiler.lower.subscripts import subscripted
 from hadvi.compiler.symbolic.calculus import ARGUMENT, NODES, result_shape
 from hadvi.dsl.tensor import AXES, Tensor, flattened, unpack
 from hadvi.dsl.terms import Apply, Entry, Expr
-from hadvi.runtime import arclength, matrices
+from hadvi.runtime import arclength, matrices, spd_stacks
 from hadvi.runtime import arrays as runtime
 
 _REDUCTIONS = {"max": "max", "min": "min", "shift": "max", "prod": "prod"}
+_TESTS = {"asymmetry": spd_stacks.stack_asymmetry, "definiteness": spd_stacks.stack_definiteness}
 _ON_STACKS = ("cholesky", "inv", "sym")  # what the chart of spd is made of
 
 
@@ -67,7 +68,7 @@ class WholeArrayCalls:
         if node.name.startswith("model_"):
             return self.host.blocks[int(node.args[1])].chart.member is not None
         has_stacks = any(block.chart.member and block.chart.member.model == "spd" for block in self.host.blocks)
-        return node.name in (*_REDUCTIONS, "other_products") or (has_stacks and node.name in _ON_STACKS)
+        return node.name in (*_REDUCTIONS, *_TESTS, "other_products") or (has_stacks and node.name in _ON_STACKS)
 
     def batch(self, lowering: Lowering, node: Apply, indices: Sequence[Expr]) -> Grid | None:
         varying = lowering.indices_in(node)
@@ -97,6 +98,8 @@ class WholeArrayCalls:
             return getattr(space, f"each_{name.removeprefix('model_')}")(*values, count)
         if name in _REDUCTIONS:
             return arrays.reduced(_REDUCTIONS[name], values[0], 1, count)
+        if name in _TESTS:
+            return external(_TESTS[name], *values, like=arrays.array(1, count))
         function = runtime.other_products if name == "other_products" else _matrix_function(name)
         return external(function, *values, like=values[0])
 

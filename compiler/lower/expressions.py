@@ -28,8 +28,9 @@ from hadvi.compiler.lower.grid import (
     over,
     union,
 )
-from hadvi.compiler.lower.regions import by_regions, meet, range_of
+from hadvi.compiler.lower.regions import by_regions
 from hadvi.compiler.lower.subscripts import subscripted
+from hadvi.compiler.lower.tables import of_numbers
 from hadvi.compiler.lower.ties import Ties
 from hadvi.compiler.lower.triplets import Triplets
 from hadvi.compiler.symbolic.calculus import result_shape
@@ -48,6 +49,7 @@ from hadvi.dsl.terms import (
     Grouped,
     Index,
     Larger,
+    Lookup,
     Quotient,
     RowOf,
     Select,
@@ -66,6 +68,7 @@ from hadvi.runtime import sums
 T = TypeVar("T")
 _KEPT_FACTORS = 32
 _MAX_MULTIPLE = 64  # sizes are below 2^30 and other indices about 2^53 at most, so their sums stay below 2^63
+_MAX_AREAS = 8  # a product of two sizes is below 2^60
 _MAX_OFFSET = 2**40  # beyond any length, and far below where doubles stop counting
 _GROWING = (sp.exp, sp.sinh, sp.cosh)
 _RELATIONS = {"<": "lt", "<=": "le", "==": "eq", "!=": "ne"}
@@ -246,6 +249,8 @@ class Lowering:
             return self._choose(expr.args[0], *expr.args[1:])
         if isinstance(expr, Select):
             return self._select(expr)
+        if isinstance(expr, Lookup):
+            return subscripted(self, of_numbers(expr.args[0]), (len(expr.args[0].numbers),), expr.args[1:])
         if isinstance(expr, Flat | RowOf | ColumnOf):
             return self.grid(expr.arithmetic)
         if isinstance(expr, Quotient):
@@ -370,7 +375,7 @@ class Lowering:
             return fold("add", [Grid(0.0), *(self.grid(instantiate(body, {index: i})) for i in range(first, last + 1))])
         if self._axes_of(sp.Tuple(first, last)):
             return self._ragged(body, index, first, last)
-        if tied := Ties(self).sum(body, (index, first, last)) or self._narrowed(body, index, first, last):
+        if tied := Ties(self).sum(body, (index, first, last)):
             return tied
         if not _fits_integers(first):  # count from 0, as the first index may be too large to count from
             body, first, last = instantiate(body, {index: index + first}), sp.S.Zero, last - first
@@ -379,21 +384,6 @@ class Lowering:
         self.open_axis(first, last - first + 1, index)
         factors = [f for factor in _factors(body) for f in _square_roots(factor)]
         return contract([self.grid(factor) for factor in factors], self.axes[index])
-
-    def _narrowed(self, body: Expr, index: Expr, first: Expr, last: Expr) -> Grid | None:
-        """A test against an open index as an end of the sum, as in the gradient of a running sum."""
-        if not (isinstance(body, Where) and body.args[2] == 0 and self.indices_in(body.args[0])):
-            return None
-        ends, rest = (first, last), list[Expr]()
-        for test in sp.And.make_args(body.args[0]):
-            found = range_of(test, index) if self.is_invariant(test) else None
-            ends, rest = (meet(ends, found), rest) if found else (ends, [*rest, test])
-        outside = [test for test in rest if not depends(test, [index])]
-        term = Where(sp.And(*(test for test in rest if test not in outside)), body.args[1], sp.S.Zero)
-        moving = sp.Mul(*(factor for factor in sp.Mul.make_args(term) if depends(factor, [index])))
-        if ends == (first, last) or self.indices_in(moving) or moving.has(Apply):
-            return None
-        return self.grid(Where(sp.And(*outside), total(term, index, *ends), sp.S.Zero))
 
     def _ragged(self, body: Expr, index: Expr, first: Expr, last: Expr) -> Grid:
         """A sum whose range depends on an outer index. Each is made of its own terms alone, with no subtraction."""
@@ -430,7 +420,7 @@ class Lowering:
                 ends[index] = axis.last if (slope > 0) == (op == "max") else axis.first
             return instantiate(expr, ends)
         symbol = fresh_index()
-        self.bindings[symbol] = Binding(_as_index(arrays.reduced(op, self.grid(expr).value)))
+        self.bindings[symbol] = Binding(self.once(expr, lambda: _as_index(arrays.reduced(op, self.grid(expr).value))))
         return symbol
 
     def _looped(self, body: Expr, index: Expr, first: Expr, last: Expr) -> Grid:
@@ -475,10 +465,17 @@ def _as_index(value: Staged) -> Staged:
 
 def _fits_integers(expr: Expr) -> bool:
     """Whether machine integers hold every step of it: a short sum of small multiples of sizes and indices."""
-    terms = [term.as_coeff_Mul() for term in sp.Add.make_args(expr)]
-    if not all(factor.is_Integer and (rest.is_Symbol or rest == 1) for factor, rest in terms):
-        return False
-    return all(abs(factor) <= (_MAX_OFFSET if rest == 1 else _MAX_MULTIPLE) for factor, rest in terms)
+
+    def fits(term: Expr) -> bool:
+        factor, rest = term.as_coeff_Mul()
+        is_area = rest.is_Mul and len(rest.args) == 2 and all(side.is_Symbol and side.is_positive for side in rest.args)
+        most = (
+            _MAX_OFFSET if rest == 1 else _MAX_MULTIPLE if rest.is_Symbol else int(is_area and len(terms) < _MAX_AREAS)
+        )
+        return bool(factor.is_Integer and abs(factor) <= most)
+
+    terms = sp.Add.make_args(expr)
+    return all(map(fits, terms))
 
 
 def _factors(product: Expr) -> list[Expr]:

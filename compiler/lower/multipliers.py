@@ -4,12 +4,12 @@ import sympy as sp
 
 from hadvi.compiler.analysis.pieces import Limit, Piece, Share
 from hadvi.compiler.geometry.blocks import Block
+from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.arrays import pack
 from hadvi.compiler.ir.nodes import Value
 from hadvi.compiler.ir.vector import Vector, join
 from hadvi.compiler.lower.model import Model
 from hadvi.dsl import tensor
-from hadvi.dsl.problem import Label
 from hadvi.dsl.tensor import AXES, Tensor, named
 from hadvi.dsl.terms import Expr, Larger, Where, fresh_index, instantiate, total
 
@@ -18,9 +18,14 @@ from hadvi.dsl.terms import Expr, Larger, Where, fresh_index, instantiate, total
 _NEAR = sp.Rational(1, 10**6)
 
 
-def multipliers(model: Model, u: Vector) -> list[Value]:
-    """One flat array for each label."""
-    return list(map(_Multipliers(model, u).of_label, model.problem.labels))
+def multipliers(model: Model, u: Vector) -> Value:
+    """Those of every label, flattened and joined."""
+    counts: dict[str, Expr] = {}
+    for label in model.problem.labels:
+        owner = next(reversed(counts)) if label.is_rolled else label.name
+        counts[owner] = counts.get(owner, 0) + sp.Mul(*label.shape)
+    found = _Multipliers(model, u)
+    return arrays.joined([found.of_label(name, count) for name, count in counts.items()], 0)
 
 
 class _Multipliers:
@@ -38,9 +43,9 @@ class _Multipliers:
                 if block.chart.interval:
                     self.unclaimed[block] = block.push(block.coordinates, self._named(pack(part), block.shape))
 
-    def of_label(self, label: Label) -> Value:
-        shares = (share for share in self.model.feasible.shares if share.label == label.name)
-        return self._array(Tensor(sp.Add(*map(self._entry, shares)), (sp.Mul(*label.shape),)))
+    def of_label(self, name: str, count: Expr) -> Value:
+        shares = (share for share in self.model.feasible.shares if share.label == name)
+        return self._array(Tensor(sp.Add(*map(self._entry, shares)), (count,)))
 
     def _entry(self, share: Share) -> Expr:
         held_by = share.held_by

@@ -2,22 +2,21 @@
 
 from collections.abc import Collection
 
-from hadvi.compiler.emit.names import ascii_name
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, emit, external, labelled
 from hadvi.compiler.ir.nodes import Staged, Value
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.expressions import Lowering
 from hadvi.compiler.lower.grid import Binding
+from hadvi.compiler.lower.tables import table
 from hadvi.compiler.lower.triplets import Triplets
 from hadvi.dsl.indices import out_of_range
-from hadvi.dsl.problem import Parameter, Problem, Size
+from hadvi.dsl.problem import IndexUse, Parameter, Problem, Size
 from hadvi.dsl.source import Span, printable
 from hadvi.dsl.sparse import SparseMatrix
 from hadvi.dsl.tensor import Tensor
 from hadvi.dsl.terms import Expr
 from hadvi.runtime import errors, inputs, sparse_inputs
-from hadvi.runtime.arrays import Array
 
 _WHY_FIXED = "the metric was derived with its value"
 
@@ -56,9 +55,27 @@ def bind_parameters(problem: Problem, fixed: Collection[Expr], lowering: Lowerin
         checks.places[parameter.symbol.name] = parameter.span
         bind = _bind_sparse if isinstance(parameter.default, SparseMatrix) else _bind_dense
         checks.unchanged[parameter.symbol] = bind(parameter, given, parameter.symbol in fixed, lowering)
+    _require_lengths(problem, lowering, checks)
     for use in problem.index_uses:
-        holds = emit("eq", lowering.scalar(use.misfits), 0.0)
-        checks.require(holds, use.span, *out_of_range(use))
+        checks.require(_fits(use, lowering), use.span, *out_of_range(use))
+
+
+def _fits(use: IndexUse, lowering: Lowering) -> Staged:
+    def holds(use: IndexUse) -> Staged:
+        return emit("eq", lowering.scalar(use.misfits), 0.0)
+
+    return (
+        holds(use) if use.loosened == use else current().branch(holds(use.loosened), lambda: True, lambda: holds(use))
+    )
+
+
+def _require_lengths(problem: Problem, lowering: Lowering, checks: Requirements) -> None:
+    """One like n - 2 is checked at the declared sizes alone when the file is read."""
+    least = [(length - 1, problem.factors[part.factor].span) for part in problem.parts for length in part.shape]
+    least += [(length, relation.span) for relation in problem.constraints for length in relation.excess.shape]
+    for margin, span in (pair for pair in least if not pair[0].is_nonnegative):
+        holds = emit("le", 0, lowering.integer(margin))
+        checks.require(holds, span, "a length here is too small at these sizes", "use larger sizes, or longer data")
 
 
 def _bind_size(size: Size, problem: Problem, given: Value, lowering: Lowering, checks: Requirements) -> None:
@@ -83,19 +100,12 @@ def _bind_size(size: Size, problem: Problem, given: Value, lowering: Lowering, c
     checks.unchanged[size.symbol] = emit("eq", value, size.value)
 
 
-def _table(name: str, data: Array) -> Value:
-    tables = current().program.tables
-    key = f"DATA{len(tables) + 1}_{ascii_name(name).upper()}"
-    tables[key] = data
-    return current().assign("table", (), [arrays.array(data.ndim)], key)[0]
-
-
 def _bind_sparse(parameter: Parameter, given: Value, is_fixed: bool, lowering: Lowering) -> Staged:
     """Gives whether it has its declared value."""
     name, matrix = parameter.symbol.name, parameter.default
     assert isinstance(matrix, SparseMatrix)
     data = {"rows": matrix.rows + 1.0, "columns": matrix.columns + 1.0, "values": matrix.values}
-    defaults = [_table(f"{name}_{part}", entries) for part, entries in data.items()]
+    defaults = [table(f"{name}_{part}", entries) for part, entries in data.items()]
     height, width = map(lowering.integer, parameter.shape)
     like = (arrays.array(), arrays.array(), arrays.array(), 0)
     *vectors, count = external(
@@ -124,7 +134,7 @@ def _bind_dense(parameter: Parameter, given: Value, is_fixed: bool, lowering: Lo
     if isinstance(declared, Tensor):
         default = lowering.array(declared) if declared.rank else lowering.scalar(declared.body)
     else:
-        default = _table(name, declared)
+        default = table(name, declared)
     value = _read(parameter, default, given, is_fixed, lowering)
     is_unchanged = arrays.same(Vector([value]), Vector([default]))
     lowering.bindings[parameter.symbol] = Binding(labelled(name, value), parameter.shape)

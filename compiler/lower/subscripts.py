@@ -75,7 +75,7 @@ def _places(lowering: Lowerer, index: Expr, length: Expr) -> Value:
         places: Value = external(runtime.as_places, indices, lowering.integer(length), like=indices)
         return labelled("places", places)
 
-    return lowering.once(index, compute)
+    return lowering.once(sp.Tuple(index, length), compute)
 
 
 def _gathered(lowering: Lowerer, values: Value, shape: Shape, indices: Sequence[Expr]) -> Grid:

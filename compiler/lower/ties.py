@@ -16,11 +16,13 @@ from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import emit, external, labelled
 from hadvi.compiler.ir.nodes import Staged, Value
 from hadvi.compiler.lower.grid import MOST_AXES, Grid, Lowerer, fold, over
+from hadvi.compiler.lower.regions import meet, range_of
 from hadvi.compiler.lower.subscripts import subscripted
 from hadvi.compiler.lower.triplets import Triplets
 from hadvi.dsl.faults import Loop
 from hadvi.dsl.tensor import flat_place
 from hadvi.dsl.terms import (
+    Apply,
     Delta,
     Entry,
     Expr,
@@ -97,7 +99,25 @@ class Ties:
 
     def sum(self, body: Expr, loop: Loop) -> Grid | None:
         """None if it has no tie."""
-        return self._lowered(Nest((loop,)).times(body)) if self._has_structure(body) else None
+        nest = Nest((loop,)).times(body)
+        return (self._lowered(nest) if self._has_structure(body) else None) or self._narrowed(nest)
+
+    def _narrowed(self, nest: Nest) -> Grid | None:
+        """An inequality with an open index as an end of the sum, as in the gradient of a running sum."""
+        lowering, ((index, *ends),) = self.lowering, nest.loops
+        narrow, rest = (ends[0], ends[1]), nest
+        for test in nest.tests:
+            if lowering.indices_in(test) and lowering.is_invariant(test) and (found := range_of(test, index)):
+                narrow, rest = meet(narrow, found), rest.without(test)
+        inside = sp.Tuple(*(part for part in (*rest.factors, *rest.tests) if depends(part, [index])))
+        if rest is nest or lowering.indices_in(inside) or inside.has(Apply):
+            return None
+        # The other factors stay behind a test that the sum has terms, since they may have no value if it has none.
+        rest = dataclasses.replace(rest, loops=((index, *narrow),))
+        has_others = any(not depends(factor, [index]) and not factor.is_number for factor in rest.factors)
+        return lowering.grid(
+            _summed_inside(rest.where(narrow[0] <= narrow[1]) if has_others else rest, sp.Tuple()).body
+        )
 
     def entry(self, entry: Entry) -> Grid:
         """Of a sparse matrix."""
@@ -290,7 +310,7 @@ class Ties:
             built: Value = external(sparse.SparseMap, *entries, *lengths, like=arrays.array())
             return labelled("matrix", built)
 
-        matrix = lowering.once(sp.Tuple(kept, *weights, *nest.indices, *along), build)
+        matrix = lowering.once(sp.Tuple(kept, height, columns or 0, *weights, *nest.indices, *along), build)
         values = self._flat(term, along, others)
         product: Value = external(
             sparse.sparse_product, matrix, values, like=arrays.array(values.rank, lowering.integer(height))

@@ -18,6 +18,7 @@ from hadvi.dsl.terms import (
     Delta,
     Entry,
     Expr,
+    Lookup,
     Packed,
     Quotient,
     Select,
@@ -93,6 +94,8 @@ class Abstraction:
             for margin in (each.body for factor in problem.factors for each in factor.margins if not each.rank):
                 self._assume(without_root(margin) if margin.has(sp.sqrt(expr)) else margin, expr, strict=True)
             return symbol
+        if isinstance(expr, Lookup):
+            return self._declare(expr, "entry", Side(min(expr.args[0].numbers), max(expr.args[0].numbers)))
         if isinstance(expr, Whole):
             return self._whole(expr)
         if isinstance(expr, Select):

@@ -19,6 +19,7 @@ from hadvi.dsl.terms import (
     Extremum,
     Flat,
     Index,
+    Lookup,
     Packed,
     Quotient,
     RowOf,
@@ -60,6 +61,8 @@ def plain(expr: Expr) -> Expr:
         return expr
     if isinstance(expr, Entry) and len(expr.args) > 1 and isinstance(place := expr.args[1], Flat):
         return plain(Entry(expr.args[0], *place.args[:2], *expr.args[2:]))
+    if isinstance(expr, Lookup):
+        return sp.Function("number")(plain(expr.args[1]))
     if isinstance(expr, Flat | RowOf | ColumnOf):
         return plain(expr.arithmetic)
     if isinstance(expr, Packed) and len(expr.args[2]) == 1 and expr.args[0].has(Select) and is_small(expr.args[2][0]):

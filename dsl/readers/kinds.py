@@ -14,6 +14,7 @@ _MATLAB_5 = rb"MATLAB 5|.{124}(\0\x01IM|\x01\0MI)"
 _MATLAB_4 = rb".[\0-\x04]\0\0|\0\0[\0-\x04]"  # it has no mark, but begins with a small integer
 _MARKET = rb"(\xef\xbb\xbf)?\s*%+\s*(?i:MatrixMarket\s+(matrix|vector))"
 _OCTAVE = rb"Octave-1-|([#%][^\n]*\n)*[#%] name: [^\n]*\n[#%] type: "
+_NUMBERS = rb"(.*\n)?[\s\"]*[-+.]*\d"  # a line that begins with one
 _HEAD_BYTES = 1024  # enough for each mark here
 
 # Each suffix: its kind, and how such a file begins.
@@ -44,7 +45,8 @@ _MISNAMED = (
 )
 
 
-def kind_of(file: DataFile) -> Kind:
+def kind_of(file: DataFile, is_named: bool) -> Kind:
+    """`is_named` says that a part of it is asked for."""
     head = file.stream.peek(_HEAD_BYTES)[:_HEAD_BYTES]
     if not head:
         raise file.error("is empty", "save it again, with the numbers in it")
@@ -53,9 +55,11 @@ def kind_of(file: DataFile) -> Kind:
     if suffix and begins(head, _SUFFIXES[suffix][1]):
         return _SUFFIXES[suffix][0]
     _refuse(file, head, _MISNAMED)
-    if suffix == ".mat" and begins(head, _OCTAVE):
+    if suffix == ".mat" and begins(head, _OCTAVE) and (is_named or b"\0" in head):
         raise file.error("is in Octave's own format, not MATLAB's", "in Octave: save('-v7', file, 'A')")
-    if suffix and (suffix != ".mat" or b"\0" in head):  # MATLAB's save -ascii writes a table
+    # MATLAB's save -ascii writes a table, and other programs misname one. A Matrix Market file only looks like one.
+    is_table = b"\0" not in head and (suffix == ".mat" or (suffix in (".npz", ".xlsx") and begins(head, _NUMBERS)))
+    if suffix and not is_table:
         remedy = "if it is a table in text, give it the suffix .csv; if not, save it again"
         raise file.error(f"is damaged or has the wrong suffix: it does not begin as a {suffix} file does", remedy)
     return "table"
