@@ -228,6 +228,7 @@ def _lowered(analysis: Analysis, choice: MethodChoice, target: str) -> _Solver:
         "METHOD": method.name,
         "RULE": problem.stopping.rule,
         "DOMAIN": domain_text(problem),
+        "LINE": str(problem.goal.line),
         "ADVICE": advice if problem.constraints and not method.stays_inside else "",
         "WARNINGS": warnings,
     }

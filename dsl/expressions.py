@@ -9,9 +9,9 @@ import sympy as sp
 from hadvi.dsl import faults, tensor
 from hadvi.dsl.calls import Call
 from hadvi.dsl.faults import multiplied
-from hadvi.dsl.functions import FUNCTION_NAMES, NEUTRAL, call_builtin
+from hadvi.dsl.functions import FUNCTION_NAMES, MATRIX_FUNCTIONS, NEUTRAL, call_builtin
 from hadvi.dsl.geometric import GEOMETRIC
-from hadvi.dsl.loops import entry_by_entry, listing, stacked, summation
+from hadvi.dsl.loops import entries, entry_by_entry, listing, stacked, summation
 from hadvi.dsl.problem import MAX_ENTRIES, Factor
 from hadvi.dsl.rolling import Roller
 from hadvi.dsl.scope import Names, Scope, UserFunction
@@ -105,6 +105,12 @@ class Evaluator:
     def _kept(self, value: Tensor, products: bool = False) -> Tensor:
         return Tensor(_grouped(value.body, products), value.shape, value.faults) if self.as_written else value
 
+    def _accounted(self, result: Tensor, span: Span, operation: str, *operands: Tensor) -> Tensor:
+        if not self.as_written or result.faults == 0:
+            return result
+        account = self.scope.account(operation, result, *operands)
+        return Tensor(result.body, result.shape, faults.accounted(result.faults, span, account))
+
     def _number(self, node: Node, names: Names) -> Tensor:
         return Tensor(_exact_number(node))
 
@@ -152,7 +158,9 @@ class Evaluator:
                 if right.body == 0:
                     raise error(operand.span, "division by zero", "check the denominator")
                 quotient = Span(node.span.source, node.span.start, operand.span.end)
-                right = Tensor(1 / right.body, right.shape, right.faults + faults.of_division(right.body, quotient))
+                own = Tensor(1 / right.body, right.shape or left.shape, faults.of_division(right.body, quotient))
+                own = self._accounted(own, quotient, "{}/{}", left, right)
+                right = Tensor(own.body, right.shape, right.faults + own.faults)
             if abs(left.body.as_coeff_Mul()[0] * right.body.as_coeff_Mul()[0]) < _LEAST_COEFFICIENT:
                 left, right = self._kept(left, products=True), self._kept(right, products=True)
             left = self.lengths.entrywise(sp.Mul, multiplied(left, right), operator.span)
@@ -184,14 +192,15 @@ class Evaluator:
             remedy = "write A .^ 2 for the entries; or A @ A, inv(A), sqrtm(A) or expm(A)"
             raise error(node.span, "a power with a matrix is ambiguous", remedy)
         result = self.lengths.entrywise(power, [self._kept(base, products=True), exponent], node.span)
-        return result.with_faults(faults.of_power(base.body, exponent.body, node.span))
+        result = result.with_faults(faults.of_power(base.body, exponent.body, node.span))
+        return self._accounted(result, node.span, "({})^{}", base, exponent)
 
     _dotted_power = _power
 
     def _vector(self, node: Node, names: Names) -> Tensor:
         if self.roller and (rolled := self.roller.vector(node, names)):
             return rolled
-        return stacked(self.lengths, [self.value(child, names) for child in node.children], node.span)
+        return stacked(self.lengths, entries(self, [(child, names) for child in node.children]), node.span)
 
     def _index(self, node: Node, names: Names) -> Tensor:
         return subscripted(self, node, names)
@@ -276,8 +285,7 @@ class Evaluator:
             if callee.text not in FUNCTION_NAMES:
                 raise _not_a_function(callee, names)
             self.has_used_geometry |= callee.text in GEOMETRIC
-            context = node.span, self.lengths, self.factors, self.as_written
-            return lambda values: call_builtin(Call(callee.text, values, *context))
+            return functools.partial(self._builtin, node, callee.text)
 
         def call(values: Sequence[Tensor]) -> Tensor:
             if len(values) != len(found.parameters):
@@ -286,6 +294,12 @@ class Evaluator:
             return self.value(found.body, {**found.names, **dict(zip(found.parameters, values, strict=True))})
 
         return call
+
+    def _builtin(self, node: Node, name: str, values: Sequence[Tensor]) -> Tensor:
+        result = call_builtin(Call(name, values, node.span, self.lengths, self.factors, self.as_written))
+        if len(values) > 2 or name in MATRIX_FUNCTIONS or any(value.rank not in (0, result.rank) for value in values):
+            return result
+        return self._accounted(result, node.span, f"{name}({', '.join('{}' for _ in values)})", *values)
 
 
 def _exact_number(node: Node) -> Expr:

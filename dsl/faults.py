@@ -5,6 +5,7 @@ indexing, sums and choices as the entry, so a branch that is not taken adds noth
 nothing in it cancels. The entry has a value exactly where that count is 0.
 """
 
+import dataclasses
 import functools
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
@@ -71,6 +72,17 @@ class Fault(Term):
         return sp.Expr.__new__(cls, kind, place, subject, *map(sp.S, rest))
 
 
+class Account(sp.Basic):
+    """`Account(text, *numbers)`: the last argument of a fault in a solver's reading. The text has a `{}` for each
+    number: first those that say which entry it is, then the operands."""
+
+
+def accounted(faults: Expr, span: Span, account: Expr) -> Expr:
+    """With an account of the operation at this place."""
+    own = (fault for fault in faults.atoms(Fault) if len(fault.args) == 3 and fault.args[1].span == span)
+    return faults.xreplace({fault: Fault(*fault.args, account) for fault in own})
+
+
 def has_sign(subject: Expr, kind: str) -> bool:
     """Whether its form shows it, wherever it has a value."""
     if kind == "nonnegative":
@@ -115,24 +127,35 @@ class Condition:
 
 
 def conditions_in(faults: Expr, loops: tuple[Loop, ...] = (), guards: tuple[Expr, ...] = ()) -> Iterator[Condition]:
+    return (_without_idle_loops(without_account(each)) for each in with_accounts(faults, loops, guards))
+
+
+def without_account(condition: Condition) -> Condition:
+    fault = condition.fault
+    if not isinstance(fault.args[-1], Account):
+        return condition
+    return dataclasses.replace(condition, fault=sp.Expr.__new__(Fault, *fault.args[:-1]))
+
+
+def with_accounts(faults: Expr, loops: tuple[Loop, ...] = (), guards: tuple[Expr, ...] = ()) -> Iterator[Condition]:
     if isinstance(faults, Fault):
-        yield _without_idle_loops(Condition(faults, loops, guards))
+        yield Condition(faults, loops, guards)
     elif faults.is_Add:
         for term in faults.args:
-            yield from conditions_in(term, loops, guards)
+            yield from with_accounts(term, loops, guards)
     elif faults.is_Mul:  # by the number of terms of a sum, or by a delta
         (counted,) = (factor for factor in faults.args if factor.has(Fault))
         weights = [factor > 0 for factor in faults.args if factor is not counted and not factor.is_positive]
-        yield from conditions_in(counted, loops, (*guards, *weights))
+        yield from with_accounts(counted, loops, (*guards, *weights))
     elif isinstance(faults, Total):
         body, index = faults.opened()
-        yield from conditions_in(body, (*loops, (index, *faults.args[2:])), guards)
+        yield from with_accounts(body, (*loops, (index, *faults.args[2:])), guards)
     elif isinstance(faults, Where):
-        yield from conditions_in(faults.args[1], loops, (*guards, faults.args[0]))
-        yield from conditions_in(faults.args[2], loops, (*guards, sp.Not(faults.args[0])))
+        yield from with_accounts(faults.args[1], loops, (*guards, faults.args[0]))
+        yield from with_accounts(faults.args[2], loops, (*guards, sp.Not(faults.args[0])))
     elif isinstance(faults, Select):
         for place, choice in enumerate(faults.args[1:], 1):
-            yield from conditions_in(choice, loops, (*guards, sp.Eq(faults.args[0], place)))
+            yield from with_accounts(choice, loops, (*guards, sp.Eq(faults.args[0], place)))
     else:
         assert faults == 0, faults
 
@@ -234,10 +257,11 @@ def _in_product(factor: Tensor, other: Tensor) -> Expr:
     def rule(fault: Expr) -> Expr:
         if not _is_of_logarithm(fault) or fault.args[0].name != "positive":
             return fault
-        place, argument = fault.args[1:]
+        place, argument, *account = fault.args[1:]
         if (zero := relaxed.get(ungrouped(argument))) is None:
             return fault
-        return Fault("nonnegative", place, argument) + Fault("nonzero", place, sp.Mul(*_others(argument, zero)))
+        rest = sp.Mul(*_others(argument, zero))
+        return Fault("nonnegative", place, argument, *account) + Fault("nonzero", place, rest, *account)
 
     return sp.Add(*(term.as_coeff_Mul()[0] * rule(term.as_coeff_Mul()[1]) for term in sp.Add.make_args(factor.faults)))
 

@@ -17,6 +17,7 @@ from hadvi.dsl.special import MAX_ORDER, Erf, LGamma, Polygamma
 from hadvi.dsl.tensor import AXES, Tensor
 from hadvi.dsl.terms import ColumnOf, Delta, Expr, Larger, Quotient, RowOf, Smaller, Where, depends
 
+MATRIX_FUNCTIONS = ("det", "logdet", "inv", "expm", "logm", "sqrtm")
 _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _ENTRYWISE = {"exp": sp.exp, "ln": sp.log, "log": sp.log, "sqrt": sp.sqrt, "abs": sp.Abs} | {
     prefix + name: getattr(sp, prefix + name) for name in _TRIGONOMETRIC for prefix in ("", "a")
@@ -197,7 +198,7 @@ _BUILTINS: dict[str, Callable[..., Tensor]] = {
     **dict.fromkeys(_ENTRYWISE, _entrywise),
     **dict.fromkeys(("min", "max"), _extremum),
     **dict.fromkeys(("ones", "zeros"), _filled),
-    **dict.fromkeys(("det", "logdet", "inv", "expm", "logm", "sqrtm"), _matrix_function),
+    **dict.fromkeys(MATRIX_FUNCTIONS, _matrix_function),
     **dict.fromkeys(("floor", "ceil"), _rounded),
     **GEOMETRIC,
     **dict.fromkeys(("lgamma", "digamma", "erf"), lambda call, x: _special(call, x)),

@@ -49,18 +49,29 @@ def summation(evaluator: Evaluating, body: Node, clauses: Sequence[Node], names:
         with evaluator.scope.inside(tests=[test.body]):
             return chosen(test, summation(evaluator, body, inner, names), sp.S.Zero)
     name, first, last = _ends(evaluator, clause, names)
+
+    def term_at(index: Expr) -> Tensor:
+        with evaluator.scope.at(index, name):
+            return summation(evaluator, body, inner, {**names, name: Tensor(index)})
+
     if first.is_Integer and last.is_Integer and last - first < UNROLL_LIMIT:
-        indices = map(sp.Integer, range(first, last + 1))
-        terms = [summation(evaluator, body, inner, {**names, name: Tensor(i)}) for i in indices]
-        return lengths.entrywise(sp.Add, terms, body.span)
+        return lengths.entrywise(sp.Add, [term_at(sp.Integer(i)) for i in range(first, last + 1)], body.span)
     if (count := lengths.current(last - first)).is_Integer and count >= MAX_ENTRIES:
         raise error(clause.span, f"this sum has more than {MAX_ENTRIES:,} terms", "use a shorter range")
     index = fresh_index()
     with evaluator.scope.inside([(index, first, last)]):
-        term = summation(evaluator, body, inner, {**names, name: Tensor(index)})
+        term = term_at(index)
     if lengths.is_ragged(term.shape):
         raise ragged(body.span)
     return Tensor(total(term.body, index, first, last), term.shape, total(term.faults, index, first, last))
+
+
+def entries(evaluator: Evaluating, listed: Sequence[tuple[Node, Names]]) -> list[Tensor]:
+    values = []
+    for place, (node, names) in enumerate(listed, 1):
+        with evaluator.scope.at(place):
+            values.append(evaluator.value(node, names))
+    return values
 
 
 def stacked(lengths: Lengths, rows: Sequence[Tensor], span: Span) -> Tensor:
@@ -78,9 +89,10 @@ def listing(evaluator: Evaluating, node: Node, names: Names, absent: Expr | None
     if (members := _written_out(evaluator, clauses, names)) is not None:
         if not members and absent is None:
             raise error(clauses[0].span, "a length of 0 is not possible", "let the list have at least one entry")
-        rows = [evaluator.value(body, member) for member in members] or [Tensor(absent)]
+        rows = entries(evaluator, [(body, member) for member in members]) or [Tensor(absent)]
         return stacked(evaluator.lengths, rows, node.span)
-    with family(evaluator, clauses, names) as loops:
+    place = fresh_index()
+    with family(evaluator, clauses, names) as loops, evaluator.scope.at(place):
         row = evaluator.value(body, loops.names)
     if loops.test.body != sp.true:
         if absent is None:
@@ -90,11 +102,10 @@ def listing(evaluator: Evaluating, node: Node, names: Names, absent: Expr | None
     if evaluator.lengths.is_ragged(row.shape):
         raise ragged(body.span)
     require_rank(row.rank + 1, node.span)
-    place, shape = fresh_index(), loops.shape
-    indices = tensor.indices_of(place, shape)
+    indices = tensor.indices_of(place, loops.shape)
     values = {index: at + first - 1 for (index, first, _), at in zip(loops.loops, indices, strict=True)}
     row = Tensor(instantiate(row.body, values), row.shape, instantiate(row.faults, values))
-    return tensor.over(row, place, sp.S.One, sp.Mul(*shape))
+    return tensor.over(row, place, sp.S.One, sp.Mul(*loops.shape))
 
 
 def _written_out(evaluator: Evaluating, clauses: Sequence[Node], names: Names) -> list[Names] | None:
@@ -171,6 +182,8 @@ def entry_by_entry(
     """A function of scalars, at each entry of arrays of one shape."""
     loops = tuple((fresh_index(), sp.S.One, length) for length in evaluator.lengths.common_shape(values, span))
     at = [loop[0] for loop in loops]
-    with evaluator.scope.inside(loops):
+    with evaluator.scope.inside(loops), contextlib.ExitStack() as position:
+        for index in at:
+            position.enter_context(evaluator.scope.at(index))
         result = function([Tensor(value.at(*at), (), value.faulty.at(*at)) for value in values])
     return Family({}, loops, Tensor(sp.true)).spread(result, span)

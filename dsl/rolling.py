@@ -25,7 +25,7 @@ FEW = 2 * UNROLL_LIMIT  # up to this many, writing them out compiles quickly, an
 class _Term:
     node: Node
     sign: int
-    entry: int  # of the vector that it is added to
+    entry: int  # of the vector that it is added to; 0 in a plain sum
 
 
 class Roller:
@@ -39,14 +39,14 @@ class Roller:
         if len(entries) <= FEW or not any(part.kind == "name" for part in node.walk()):
             return None
         alike = self.alike(entries, names)
-        if len(alike) == 1 and (rolled := self.rolled(entries, names, self._scalar)):
+        if len(alike) == 1 and (rolled := self.rolled(entries, names, self._scalar, range(1, len(entries) + 1))):
             return over(*rolled, sp.S.One, sp.Integer(len(entries)))
         terms = [term for place, entry in enumerate(entries, 1) for term in _terms(entry, place)]
         result = self._added(terms, names, lambda entry: sp.Eq(entry, AXES[0], evaluate=False))
         return result and Tensor(result.body, (sp.Integer(len(entries)),), result.faults)
 
     def sum(self, node: Node, names: Names) -> Tensor | None:
-        terms = list(_terms(node, 1))
+        terms = list(_terms(node, 0))
         is_long = len(terms) > FEW and any(part.kind == "name" for part in node.walk())
         return self._added(terms, names, lambda entry: sp.true) if is_long else None
 
@@ -58,7 +58,7 @@ class Roller:
         return list(groups.values())
 
     def rolled(
-        self, nodes: Sequence[Node], names: Names, read: Callable[[Node, Names], T | None]
+        self, nodes: Sequence[Node], names: Names, read: Callable[[Node, Names], T | None], entries: Sequence[int] = ()
     ) -> tuple[T, Expr] | None:
         """What `read` makes of nodes with one skeleton, and the index that counts them. None if it refuses."""
         if len(nodes) <= UNROLL_LIMIT:
@@ -72,7 +72,8 @@ class Roller:
                 f"#{place}": self._table(column, index, names) for place, column in enumerate(zip(*holes, strict=True))
             }
             template = _with_names(nodes[0], {id(hole): name for hole, name in zip(holes[0], tables, strict=True)})
-            with scope.inside([(index, sp.S.One, sp.Integer(len(nodes)))]):
+            entry = _looked_up(index, list(map(sp.Integer, entries))) if any(entries) else None
+            with scope.inside([(index, sp.S.One, sp.Integer(len(nodes)))]), scope.rolled(entry):
                 result = read(template, {**names, **tables})
         except InputError:  # read one by one, they either make sense or get their own error
             result = None
@@ -108,7 +109,9 @@ class Roller:
         sums, rest = list[Tensor](), list[_Term]()
         for places in self.alike([term.node for term in terms], names):
             members = [terms[place] for place in places]
-            if rolled := self.rolled([term.node for term in members], names, self._scalar):
+            if rolled := self.rolled(
+                [term.node for term in members], names, self._scalar, [term.entry for term in members]
+            ):
                 sums.append(added(members, *rolled))
             else:
                 rest += members

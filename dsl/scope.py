@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import sympy as sp
+from sympy.core.symbol import Str
 
-from hadvi.dsl.faults import Loop
+from hadvi.dsl.faults import Account, Loop
 from hadvi.dsl.indices import never_negative
 from hadvi.dsl.problem import IndexUse
 from hadvi.dsl.shapes import Lengths
 from hadvi.dsl.source import Span, error
 from hadvi.dsl.syntax import Node
-from hadvi.dsl.tensor import Tensor
+from hadvi.dsl.tensor import AXES, Tensor
 from hadvi.dsl.terms import Expr, Quotient, symbols_in
 
 
@@ -34,6 +35,8 @@ class Scope:
         self.index_uses: list[IndexUse] = []
         self._loops: list[Loop] = []
         self._guards: list[Expr] = []
+        self._is_rolled = False
+        self._position: list[tuple[str, Expr]] = []  # the name of each loop around, or "" for an entry of a list
 
     def is_steady(self, expr: Expr) -> bool:
         return all(symbol.is_integer or symbol in self.steady for symbol in symbols_in(expr))
@@ -48,6 +51,34 @@ class Scope:
             yield
         finally:
             del self._loops[heights[0] :], self._guards[heights[1] :]
+
+    @contextlib.contextmanager
+    def at(self, index: Expr, name: str = "") -> Iterator[None]:
+        self._position.append((name, sp.S(index)))
+        try:
+            yield
+        finally:
+            self._position.pop()
+
+    @contextlib.contextmanager
+    def rolled(self, entry: Expr | None) -> Iterator[None]:
+        """Inside the one expression that is read for many."""
+        before, self._is_rolled = self._is_rolled, True
+        try:
+            with contextlib.nullcontext() if entry is None else self.at(entry):
+                yield
+        finally:
+            self._is_rolled = before
+
+    def account(self, operation: str, result: Tensor, *operands: Tensor) -> Expr:
+        """What to say if an operation here has no value. It has a `{}` for each operand."""
+        position = [*self._position, *(("", axis) for axis in AXES[: result.rank])][-len(AXES) :]
+        entries, loops = [index for name, index in position if not name], [pair for pair in position if pair[0]]
+        text = {0: "", 1: " in entry {}"}.get(len(entries), f" in entry ({', '.join('{}' for _ in entries)})")
+        text += " for " * bool(loops) + ", ".join(f"{name} = {{}}" for name, _ in loops)
+        subject = ", or a later one of its form," if self._is_rolled else ""
+        numbers = [*entries, *(index for _, index in loops), *(operand.body for operand in operands)]
+        return Account(Str(f"{subject} has no value{text}, where it is {operation}"), *numbers)
 
     def whole(self, value: Expr, span: Span, length: Expr | None = None) -> Expr:
         """An index into an axis of this length, or the end of a loop. What is not plain now is checked later."""

@@ -1,5 +1,6 @@
 """Everything around the generated loop: arguments, history, callbacks and the verdict on the answer."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -11,7 +12,7 @@ from hadvi.runtime.arrays import Array, all_finite
 from hadvi.runtime.errors import InnerSolveError, ProblemError
 from hadvi.runtime.inputs import as_array, as_limits
 from hadvi.runtime.pacing import OUT_OF_TIME, Pace
-from hadvi.runtime.result import FINDINGS, History, Progress, Result, explain
+from hadvi.runtime.result import AT_THE_EDGE, FINDINGS, History, Progress, Result, explain
 
 
 class Monitor:
@@ -24,7 +25,7 @@ class Monitor:
         self.points: list[Array] | None = [] if history else None
         self.error_state = np.geterr() if callback else None
         self.callback_error: Exception | None = None
-        self.message = ""
+        self.message = self.cause = ""
 
     def watch(self, nit: int, nfev: int, *u: Any) -> bool:
         """Whether to stop at this iterate."""
@@ -56,6 +57,9 @@ class Monitor:
         self.message = OUT_OF_TIME
         return True
 
+    def lacks_value(self, *found: Any) -> None:
+        self.cause = cause_from(*found)
+
     def failed(self, error: BaseException, nfev: int) -> str:
         if isinstance(error, ProblemError):
             raise error
@@ -69,6 +73,11 @@ class Monitor:
         return "diverged" if overflow and nfev else "undefined"
 
 
+def cause_from(text: str, *numbers: float) -> str:
+    """Adding 0 turns a negative zero into a plain one."""
+    return text % tuple(number + 0.0 for number in numbers[: text.count("%.10g")])
+
+
 def bind(model_class: Callable[[Any], Any], params: Mapping[str, Any] | None) -> Any:
     try:
         return model_class(params)
@@ -77,6 +86,16 @@ def bind(model_class: Callable[[Any], Any], params: Mapping[str, Any] | None) ->
     except (ArithmeticError, ValueError) as error:
         message = "an expression in the parameters has no finite value"
         raise ProblemError(message, "check them against roots, logarithms and denominators", "params") from error
+
+
+def shared(model_class: Any, params: Mapping[str, Any] | None) -> Any:
+    """For a function that keeps no state. Binding may cost many times what one evaluation does."""
+    return bind(model_class, params) if params is not None else default_model(model_class)
+
+
+@functools.cache
+def default_model(model_class: Any) -> Any:
+    return bind(model_class, None)
 
 
 def model_point(model: Any, x: Any, what: str) -> Sequence[Any]:
@@ -215,6 +234,8 @@ def concluded(
     if monitor.points is not None:
         nit = min(nit, max(len(monitor.points) - 1, 0))
         recorded = History(np.array(monitor.points[: nit + 1] or [x]))
+    if monitor.cause and status in ("undefined", "stalled"):
+        monitor.message = monitor.cause + model.ADVICE if status == "undefined" else AT_THE_EDGE + monitor.cause
     message = explain(model, finding) if finding else monitor.message or explain(model, status)
     return Result(x, status, message, nit, nfev, residual, model.METHOD, model.WARNINGS, bound, recorded)
 
@@ -235,5 +256,10 @@ def evaluate(model: Any, name: str, **arguments: Any) -> Any:
         except InnerSolveError:
             raise
         except (ArithmeticError, ValueError) as error:
-            raise ValueError(f"{name} has no finite value here") from error
-    raise ValueError(f"{name} has no finite value here")
+            raise ValueError(without_value(model, name, parts)) from error
+        raise ValueError(without_value(model, name, parts))
+
+
+def without_value(model: Any, name: str, point: Sequence[Any]) -> str:
+    cause = cause_from(*model.no_value(*point)) if name in ("field", "residual") and hasattr(model, "no_value") else ""
+    return f"{name} has no finite value here{'; ' * bool(cause)}{cause}"

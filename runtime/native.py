@@ -377,5 +377,6 @@ def evaluate_native(call: Call, name: str, **arguments: Any) -> Any:
     if status == "stalled":
         raise InnerSolveError(call.report.message.decode())
     if status != "converged":
-        raise ValueError(f"{name} has no finite value here")
+        cause = call.report.message.decode(errors="replace")
+        raise ValueError(f"{name} has no finite value here{'; ' * bool(cause)}{cause}")
     return result if result.ndim else float(result)

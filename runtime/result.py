@@ -86,6 +86,7 @@ def strictly_plain(value: Any) -> Any:
     return array.tolist()
 
 
+AT_THE_EDGE = "the iterates stopped at the edge of where the field has a value; beyond it, on "
 # What may be known of an ending besides its status.
 FINDINGS = ("rounding", "no_solution", "far")
 
@@ -109,5 +110,5 @@ def explain(model: Any, status: str) -> str:
             "the iterates overflowed; x is the best point so far. Try a smaller step, or check that a solution exists"
         )
     if status == "undefined":
-        return f"the field has no finite value at a point where the method needs one{model.ADVICE}"
+        return f"the field of line {model.LINE} has no finite value at a point where the method needs one{model.ADVICE}"
     return "the callback ended the run"

@@ -17,6 +17,14 @@ def listed(names: Sequence[str]) -> str:
     return f"{len(names)}, (const array[]){{{', '.join(names)}}}"
 
 
+def as_array(text: str, rank: int) -> str:
+    return text if rank else f"view((const double[]){{{text}}}, 1, 1, 1)"
+
+
+def _filled(name: str, slot: str, shape: Sequence[str], part: str) -> str:
+    return f"{name} = spread(take(m, {slot}, {padded(shape)}), {part});"
+
+
 def scalar_of(statement: Assign, args: Sequence[Code]) -> Code:
     """An operation on arrays whose result is a scalar."""
     a = args[0].text
@@ -42,8 +50,7 @@ def array_of(statement: Assign, name: str, args: Sequence[Code], slot: Callable[
         case "table":
             return [f"{name} = {detail.lower()}(m);"]
         case "full":
-            entry = f"cell({a}, i, j, l)" if old else a
-            return [f"{name} = take(m, {slot()}, {padded(texts[1:])});", f"EACH_CELL({name}, {entry})"]
+            return [_filled(name, slot(), texts[1:], as_array(a, old))]
         case "overlay":
             return _overlay(statement, name, texts, slot)
         case "stack" if not old:
@@ -72,13 +79,11 @@ def array_of(statement: Assign, name: str, args: Sequence[Code], slot: Callable[
 def _overlay(statement: Assign, name: str, texts: Sequence[str], slot: Callable[[], str]) -> list[str]:
     ranks = dict(zip(texts, map(rank_of, statement.args), strict=True))
     base, shape, parts = overlay_arguments(statement, texts)
-    lines = [f"{name} = take(m, {slot()}, {padded(shape)});"]
-    lines.append(f"EACH_CELL({name}, {f'cell({base}, i, j, l)' if ranks[base] else base})")
+    lines = [_filled(name, slot(), shape, as_array(base, ranks[base]))]
     for sign, part, starts, stops in parts:
-        lengths = [stop if start == "0" else f"{stop} - ({start})" for start, stop in zip(starts, stops, strict=True)]
+        lengths = list(map(_count, starts, stops))
         box = f"(const long[]){{{padded(starts, '0')}}}, (const long[]){{{padded(lengths)}}}"
-        array = part if ranks[part] else f"view((const double[]){{{part}}}, 1, 1, 1)"
-        lines.append(f"add_within({name}, {sign}, {array}, {box});")
+        lines.append(f"add_within({name}, {sign}, {as_array(part, ranks[part])}, {box});")
     return lines
 
 
@@ -89,9 +94,13 @@ def _section(
     for form, length in zip(forms, whole, strict=True):
         start = Code("0") if form == "all" else next(rest)
         starts.append(start.text)
-        lengths.append(length if form == "all" else "1" if form == "item" else f"{next(rest).text} - ({start.text})")
+        lengths.append(length if form == "all" else "1" if form == "item" else _count(start.text, next(rest).text))
     if len(forms) == 1:
         return [f"{name} = view({a}.at + ({starts[0]}), 1, 1, {lengths[0]});"]
     shape = padded([length for form, length in zip(forms, lengths, strict=True) if form != "item"])
     part = f"section(m, {slot()}, {a}, (const long[]){{{padded(starts, '0')}}}, (const long[]){{{padded(lengths)}}})"
     return [f"{name} = view({part}.at, {shape});"]
+
+
+def _count(start: str, stop: str) -> str:
+    return stop if start == "0" else f"{stop} - {start}" if start.isdigit() else f"{stop} - ({start})"

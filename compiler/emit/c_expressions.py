@@ -50,7 +50,7 @@ def choice(condition: Code, then: Code, otherwise: Code) -> Code:
 
 def _truth(condition: Code) -> str:
     """An array holds its truth values as doubles."""
-    stored = condition.precedence == ATOM and condition.text.endswith(".at[i]")
+    stored = condition.precedence == ATOM and condition.text.endswith("[i]")
     return f"({condition.text} != 0)" if stored else condition.within(ATOM)
 
 

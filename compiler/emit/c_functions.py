@@ -9,7 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
 from hadvi.compiler.emit import c_runtime
-from hadvi.compiler.emit.c_arrays import array_of, listed, padded, scalar_of
+from hadvi.compiler.emit.c_arrays import array_of, as_array, listed, padded, scalar_of
 from hadvi.compiler.emit.c_expressions import comment, entrywise, literal, negation
 from hadvi.compiler.emit.c_unit import Unit, Unsupported, c_type, declared, runtime_name
 from hadvi.compiler.emit.code import ATOM, Code, indented
@@ -273,19 +273,22 @@ class _Printer:
                 targets[0], _scalar(statement, args) if _is_entrywise(op) else scalar_of(statement, args), rest
             )
         elif _is_entrywise(op):
-            name, parts = (self._name(targets[0]), [self._code(arg).text for arg in statement.args if rank_of(arg)])
-            args = [
-                Code(f"cell({self._code(arg).text}, i, j, l)") if rank_of(arg) else self._code(arg)
-                for arg in statement.args
-            ]
-            yield f"{name} = broadcast(m, {self._slot(statement, targets[0])}, {listed(parts)});"
-            yield f"EACH_CELL({name}, {_scalar(statement, args).text})"
+            yield from self._broadcast(statement)
         elif op != "reference":
             args, slot = (
                 [self._code(arg) for arg in statement.args],
                 functools.partial(self._slot, statement, targets[0]),
             )
             yield from array_of(statement, self._name(targets[0]), args, slot)
+
+    def _broadcast(self, statement: Assign) -> Iterator[str]:
+        """An entrywise operation on arrays of several axes, as one loop over operands of the result's shape."""
+        name, parts = self._name(statement.targets[0]), [arg for arg in statement.args if rank_of(arg)]
+        texts = list(dict.fromkeys(self._code(part).text for part in parts))
+        args = [self._code(arg) for arg in statement.args]
+        args = [Code(f"operand[{texts.index(arg.text)}][i]") if arg.text in texts else arg for arg in args]
+        yield f"{name} = broadcast(m, {self._slot(statement, statement.targets[0])}, {listed(texts)});"
+        yield f"EACH_ENTRY({name}, {_scalar(statement, args, in_loop=True).text})"
 
     def _define(self, target: Value, code: Code, rest: Block) -> Iterator[str]:
         """Assign a scalar, or write it where it is used if only other scalars come in between."""
@@ -310,8 +313,7 @@ class _Printer:
         return f"&{struct}->{self.unit.members[f'{struct} {name}']}"
 
     def _as_array(self, operand: Operand) -> str:
-        text = self._code(operand).text
-        return text if rank_of(operand) else f"view((const double[]){{{text}}}, 1, 1, 1)"
+        return as_array(self._code(operand).text, rank_of(operand))
 
     def _call(self, statement: Assign, rest: Block) -> Iterator[str]:
         name, args, targets = (runtime_name(statement), statement.args, statement.targets)
@@ -352,14 +354,15 @@ class _Printer:
         yield (f"if ((status = {text})) {self._leave('status')}" if self.unit.may_fail(statement) else f"{text};")
 
     def _monitor(self, statement: Assign, rest: Block) -> Iterator[str]:
-        (target,), args = statement.targets, statement.args[1:]
+        targets, args = statement.targets, statement.args[1:]
         if statement.detail == "__contains__":
             given = self._given(None, args[0])[1:]
-            yield from self._define(target, Code(f"({given}.data || {given}.term)"), rest)
+            yield from self._define(targets[0], Code(f"({given}.data || {given}.term)"), rest)
         elif statement.detail == "failed":
-            yield f"{self._name(target)} = failed(m, status, {self._code(args[1]).text});"
+            yield f"{self._name(targets[0])} = failed(m, status, {self._code(args[1]).text});"
         else:
-            yield f"{self._name(target)} = {statement.detail}(m, {', '.join(self._code(arg).text for arg in args)});"
+            call = f"{statement.detail}(m, {', '.join(self._code(arg).text for arg in args)});"
+            yield f"{self._name(targets[0])} = {call}" if targets else call
 
     def _pass(self, group: Fused) -> Iterator[str]:
         steps = [statement for statement in group.body if isinstance(statement, Assign)]

@@ -24,7 +24,7 @@ from hadvi.dsl.sparse import SparseMatrix
 from hadvi.runtime.arrays import Array
 from hadvi.runtime.native import MOST_NAMED_AXES, STATUSES
 from hadvi.runtime.pacing import OUT_OF_TIME
-from hadvi.runtime.result import FINDINGS, explain
+from hadvi.runtime.result import AT_THE_EDGE, FINDINGS, explain
 
 
 def c_files(layout: Layout, stem: str) -> dict[str, File]:
@@ -72,6 +72,9 @@ def c_files(layout: Layout, stem: str) -> dict[str, File]:
             review_can_fail=unit.can_fail(by_name["review"]),
             named=[(string(name), shape) for name, shape in layout.problem.named],
             length_count=len(by_name["lengths"].results) if "lengths" in by_name else 0,
+            at_the_edge=string(AT_THE_EDGE),
+            advice=string(facts.ADVICE),
+            has_causes="no_value" in by_name,
             has_answers="answers" in by_name,
             has_bound="bound_at" in by_name,
             has_option_point=any("option_point(" in text for text in functions),

@@ -18,6 +18,7 @@ from hadvi.compiler.emit.python_expressions import (
     repeats_operands,
     string,
 )
+from hadvi.compiler.ir import operations
 from hadvi.compiler.ir.arrays import overlay_arguments
 from hadvi.compiler.ir.coalescing import shared_variables
 from hadvi.compiler.ir.nodes import (
@@ -225,7 +226,12 @@ class _Printer:
         name, texts = self._name(statement.targets[0]), [self._code(arg).text for arg in statement.args]
         base, shape, patches = overlay_arguments(statement, texts)
         lengths = shape[0] if len(shape) == 1 else f"({', '.join(shape)})"
-        yield f"{name} = np.zeros({lengths})" if base == "0.0" else f"{name} = np.full({lengths}, {base})"
+        first = statement.args[0]
+        origin = first.source if isinstance(first, Value) and first in self.inlined else None
+        if statement.detail[0] and origin and origin.op in operations.ENTRYWISE:  # nothing else holds that array
+            yield f"{name} = {base}"
+        else:
+            yield f"{name} = np.zeros({lengths})" if base == "0.0" else f"{name} = np.full({lengths}, {base})"
         for sign, part, starts, stops in patches:
             ends = zip(starts, stops, shape, strict=True)
             box = ", ".join(f"{'' if start == '0' else start}:{'' if stop == n else stop}" for start, stop, n in ends)

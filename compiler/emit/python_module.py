@@ -20,13 +20,15 @@ from hadvi.compiler.emit.python_functions import attribute_names, print_function
 from hadvi.compiler.emit.python_lanes import lane_functions
 from hadvi.compiler.emit.tables import File, Tables, digest, python_tables
 from hadvi.compiler.ir.buffers import reuse_buffers
-from hadvi.compiler.ir.nodes import Function
+from hadvi.compiler.ir.nodes import Assign, Function, walk
+from hadvi.runtime.geodesics import no_geodesics
 
 
 def solver_module(layout: Layout) -> File:
     functions, reserved = layout.functions, reserved_names([*definitions(), *layout.tables])
     lanes = lane_functions(functions, attribute_names(functions, reserved), reserved)
     reuse_buffers(next(function for function in functions if function.name == "iterate"))
+    remembers_geodesics = any(isinstance(s, Assign) and s.detail is no_geodesics for s in walk(functions[0].body))
     text = (
         templates()
         .get_template("solver.py.j2")
@@ -35,6 +37,7 @@ def solver_module(layout: Layout) -> File:
             attributes={name: attribute_text(value) for name, value in layout.attributes.items()},
             functions=print_functions(functions, reserved),
             lanes=lanes,
+            shares_model=not remembers_geodesics,
         )
     )
     return assembled(text, layout.tables)

@@ -73,10 +73,11 @@ def full(shape: Sequence[Operand], value: Operand) -> Value:
     return _one("full", (value, *shape), array(len(shape), shape[0], "bool" if kind_of(value) == "bool" else "float"))
 
 
-def overlay(shape: Sequence[Operand], base: Operand, patches: Sequence[Patch[Operand]]) -> Value:
-    """A new array from `base`, with parts added to boxes of it. The base and the parts may be broadcast."""
+def overlay(shape: Sequence[Operand], base: Operand, patches: Sequence[Patch[Operand]], is_full: bool) -> Value:
+    """A new array from `base`, with parts added to boxes of it. They may be broadcast; so is the base, unless full."""
     boxes = (operand for patch in patches for operand in (patch.part, *patch.starts, *patch.stops))
-    return _one("overlay", (base, *shape, *boxes), array(len(shape), shape[0]), tuple(patch.sign for patch in patches))
+    detail = is_full, tuple(patch.sign for patch in patches)
+    return _one("overlay", (base, *shape, *boxes), array(len(shape), shape[0]), detail)
 
 
 def overlay_arguments(statement: Assign, args: Sequence[T]) -> tuple[T, Sequence[T], list[Patch[T]]]:
@@ -86,7 +87,7 @@ def overlay_arguments(statement: Assign, args: Sequence[T]) -> tuple[T, Sequence
     def corner() -> list[T]:
         return list(itertools.islice(rest, rank))
 
-    return next(rest), corner(), [Patch(sign, next(rest), corner(), corner()) for sign in statement.detail]
+    return next(rest), corner(), [Patch(sign, next(rest), corner(), corner()) for sign in statement.detail[1]]
 
 
 def stack(rows: Sequence[Operand]) -> Value:

@@ -118,7 +118,7 @@ class Conditions:
             checks.require(False, condition.span, f"{subject} in '{condition.span.text[:60]}' {cause}", remedy)
             return
         (index, first, last), inner = loops[0], dataclasses.replace(condition, loops=condition.loops[1:])
-        culprit = Where(_as_number(self._constant(inner.count)) > 0, varying, sp.oo)
+        culprit = Where(as_number(self._constant(inner.count)) > 0, varying, sp.oo)
         entries = Tensor(instantiate(culprit, {index: AXES[0] + first - 1}), (last - first + 1,))
         entry = arrays.reduced("min", self.context.constants.tolerant_array(entries))
         before, after = f"'{name}[{''.join(f'{i}, ' for i in fixed)}", f"]' in '{condition.span.text[:60]}' {cause}"
@@ -154,7 +154,7 @@ def _test(fault: Expr) -> Expr:
     return abs(value if kind == "logdet" else Entry(value, sp.S.One, sp.S.One)) <= _LARGEST
 
 
-def _as_number(faults: Expr) -> Expr:
+def as_number(faults: Expr) -> Expr:
     return rewrite(faults, lambda node: Where(_test(node), sp.S.Zero, sp.S.One) if isinstance(node, Fault) else node)
 
 
@@ -162,7 +162,7 @@ def all_hold(lowering: Lowering, conditions: Iterable[Condition]) -> Staged:
     def holds(condition: Condition) -> Staged:
         test = _test(condition.fault)
         if condition.guards or (condition.loops and test.has(Apply, Where)):  # these need branches or loops
-            return emit("eq", lowering.scalar(_as_number(condition.count)), 0.0)
+            return emit("eq", lowering.scalar(as_number(condition.count)), 0.0)
         return lowering.tolerant_test(test, condition.loops)
 
     return functools.reduce(functools.partial(emit, "and"), map(holds, conditions), True)

@@ -51,11 +51,12 @@ def by_regions(lowering: Lowerer, expr: Expr) -> Grid | None:
     if len(plain) == len(sp.Add.make_args(expr)):
         return None
     axes = tuple(lowering.axes[index] for index in indices)
-    base = floating(aligned(lowering.grid(sp.Add(*plain, *(value for box, value in pieces if not box))), axes))
+    base = lowering.grid(sp.Add(*plain, *(value for box, value in pieces if not box)))
     patches = [_patch(lowering, indices, box, value) for box, value in pieces if box]
-    if not patches and getattr(base, "rank", 0) == 0:
-        return Grid(base)
-    return Grid(arrays.overlay([axis.length for axis in axes], base, patches), axes)
+    if not patches:
+        return base
+    shape = [axis.length for axis in axes]
+    return Grid(arrays.overlay(shape, floating(aligned(base, axes)), patches, is_full=base.axes == axes), axes)
 
 
 def _pieces(lowering: Lowerer, term: Expr) -> list[tuple[Box, Expr]] | None:

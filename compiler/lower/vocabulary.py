@@ -27,10 +27,16 @@ class StagedVocabulary:
 
     def field(self, x: Vector) -> Vector:
         """Asked twice for one point, it is evaluated once."""
-        return current().memo((self, x.parts), lambda: self._counted(self._model.field(x), 1))
+
+        def evaluate() -> Vector:
+            self._stopping.asks_at(x)
+            return self._counted(self._model.field(x), 1)
+
+        return current().memo((self, x.parts), evaluate)
 
     def prox(self, at: Vector, centre: Vector, size: float) -> Vector:
         if self.has_bifunction:
+            self._stopping.asks_at(at)
             return self._counted(*self._prox(at, centre, size))
         field = self.field(at)
         return self.project(self.exp(centre, -size * (field if at is centre else self.transport(at, centre, field))))
@@ -47,6 +53,7 @@ class StagedVocabulary:
 
         def work() -> tuple[Vector, Vector, Vector, Vector]:
             z = self.exp(x, v)
+            self._stopping.asks_at(z)
             return z, *self._newton.normal_map(z, scale)
 
         defined, (z, y, Fy, N) = self._counted(current().attempted(work, (x, x, v, v)), 1)
@@ -63,6 +70,7 @@ class StagedVocabulary:
 
         def moved() -> tuple[Vector, Vector]:
             y = model.interior.near(x)
+            self._stopping.asks_at(y)
             return y, self._counted(model.field_function(y), 1)
 
         return current().recovering(lambda: (x, self._counted(model.field_function(x), 1)), moved)
@@ -78,6 +86,7 @@ class StagedVocabulary:
     @staged
     def require_progress(self, step: float, defined: bool) -> None:
         if step < 1e-200:
+            self._stopping.tell_no_value()
             self._stopping.finish("stalled" if defined else "undefined", self._stopping.best.value)
 
     def dist(self, x: Vector, y: Vector) -> float:

@@ -78,10 +78,35 @@ static inline double cell(array a, long i, long j, long k) {
 }
 
 
-static inline array broadcast(model *m, slot *s, int count, const array *parts) {
+/* The row of a part that goes with row (i, j) of what it is broadcast to. */
+static inline const double *row_of(array part, long i, long j) {
+    return part.at + ((part.n[0] > 1 ? i : 0) * part.n[1] + (part.n[1] > 1 ? j : 0)) * part.n[2];
+}
+
+
+/* Fills an array from a part that is broadcast to it. */
+static SHARED array spread(array a, array part) {
+    double *to = a.at;
+    for (long i = 0; i < a.n[0]; i++)
+        for (long j = 0; j < a.n[1] && a.n[2] > 0; j++, to += a.n[2]) {
+            const double *from = row_of(part, i, j);
+            if (part.n[2] > 1) copy(to, from, a.n[2]);
+            else for (long l = 0; l < a.n[2]; l++) to[l] = *from;
+        }
+    return a;
+}
+
+
+/* Room for the result of an entrywise operation. Each of at most three operands is laid out in its shape. */
+static SHARED array broadcast(model *m, slot *s, int count, const array *parts) {
+    slot *const spares[3] = {&m->first_work, &m->second_work, &m->third_work};
     long n[3] = {1, 1, 1};
     for (int i = 0; i < 3 * count; i++)
         if (parts[i / 3].n[i % 3] != 1) n[i % 3] = parts[i / 3].n[i % 3];
+    for (int i = 0; i < count; i++) {
+        int is_whole = count_of(parts[i]) == n[0] * n[1] * n[2];
+        m->operands[i] = is_whole ? parts[i].at : spread(take(m, spares[i], n[0], n[1], n[2]), parts[i]).at;
+    }
     return take(m, s, n[0], n[1], n[2]);
 }
 
@@ -171,7 +196,7 @@ static inline int equal(array a, array b) {
 
 
 /* The order lists the old axes. */
-static array transposed(model *m, slot *s, array a, int first, int second, int third) {
+static SHARED array transposed(model *m, slot *s, array a, int first, int second, int third) {
     const long stride[3] = {a.n[1] * a.n[2], a.n[2], 1};
     array t = take(m, s, a.n[first], a.n[second], a.n[third]);
     EACH_CELL(t, a.at[i * stride[first] + j * stride[second] + l * stride[third]])
@@ -179,14 +204,20 @@ static array transposed(model *m, slot *s, array a, int first, int second, int t
 }
 
 
-static array section(model *m, slot *s, array a, const long *start, const long *length) {
+/* It is a view if its entries lie together. */
+static SHARED array section(model *m, slot *s, array a, const long *start, const long *length) {
+    if (length[0] * length[1] * length[2] == 0) return view(a.at, length[0], length[1], length[2]);
+    const double *first = a.at + (start[0] * a.n[1] + start[1]) * a.n[2] + start[2];
+    if (length[0] == 1 && (length[1] == 1 || length[2] == a.n[2])) return view(first, 1, length[1], length[2]);
     array part = take(m, s, length[0], length[1], length[2]);
-    EACH_CELL(part, cell(a, start[0] + i, start[1] + j, start[2] + l))
+    for (long i = 0; i < length[0]; i++)
+        for (long j = 0; j < length[1]; j++)
+            copy(part.at + (i * length[1] + j) * length[2], first + (i * a.n[1] + j) * a.n[2], length[2]);
     return part;
 }
 
 
-static array joined(model *m, slot *s, int axis, int count, const array *parts) {
+static SHARED array joined(model *m, slot *s, int axis, int count, const array *parts) {
     long n[3] = {parts->n[0], parts->n[1], parts->n[2]}, outer = axis == 0 ? 1 : axis == 1 ? n[0] : n[0] * n[1];
     for (int i = 1; i < count; i++) n[axis] += parts[i].n[axis];
     array whole = take(m, s, n[0], n[1], n[2]);
@@ -213,17 +244,24 @@ static inline double fold(const double *a, long count, long stride, char kind) {
 }
 
 
-static array folded(model *m, slot *s, array a, int axis, char kind) {
+static SHARED array folded(model *m, slot *s, array a, int axis, char kind) {
     const long stride[3] = {a.n[1] * a.n[2], a.n[2], 1};
     int first = axis == 0 ? 1 : 0, second = axis == 2 ? 1 : 2;
     array result = take(m, s, 1, a.n[first], a.n[second]);
+    if (kind == '+' && axis < 2) { /* whole rows are added, in the order of memory */
+        long blocks = axis ? a.n[0] : 1;
+        memset(result.at, 0, (size_t)count_of(result) * sizeof(double));
+        for (long row = 0; row < blocks * a.n[axis]; row++)
+            add_scaled(result.at + row / a.n[axis] * stride[axis], 1.0, a.at + row * stride[axis], stride[axis]);
+        return result;
+    }
     EACH_CELL(result, fold(a.at + j * stride[first] + l * stride[second], a.n[axis], stride[axis], kind))
     return result;
 }
 
 
 /* A vector on the left is a row, and so is the result. */
-static array matrix_product(model *m, slot *s, array a, array b) {
+static SHARED array matrix_product(model *m, slot *s, array a, array b) {
     array product = take(m, s, 1, a.n[1], b.n[2]);
     memset(product.at, 0, (size_t)count_of(product) * sizeof(double));
     for (long i = 0; i < a.n[1]; i++)
@@ -241,7 +279,7 @@ static array matrix_times_vector(model *m, slot *s, array a, array v) {
 
 
 /* Beyond either end, where a condition hides the entries, the end repeats. */
-static void shifted(model *m, array values, long start, long length, slot *s, array *result) {
+static SHARED void shifted(model *m, array values, long start, long length, slot *s, array *result) {
     long n = values.n[2], before = clip_index(-start, 0, length), inside = clip_index(n - start, before, length);
     if (before == 0 && inside == length && length > 0) {
         *result = view(values.at + start, 1, 1, length);
@@ -255,14 +293,14 @@ static void shifted(model *m, array values, long start, long length, slot *s, ar
 
 
 /* Indices from 1 as places from 0. One out of range, which a condition hides, gives the nearest place. */
-static void as_places(model *m, array indices, long count, slot *s, array *result) {
+static SHARED void as_places(model *m, array indices, long count, slot *s, array *result) {
     *result = take(m, s, indices.n[0], indices.n[1], indices.n[2]);
     for (long i = 0; i < count_of(indices); i++) result->at[i] = (double)as_place(indices.at[i], count);
 }
 
 
 /* Along an axis that counts from the end. Only the places in a vector may have several axes themselves. */
-static void taken(model *m, array values, array places, long axis, slot *s, array *result) {
+static SHARED void taken(model *m, array values, array places, long axis, slot *s, array *result) {
     long n[3] = {values.n[0], values.n[1], values.n[2]}, count = count_of(places), length = n[3 + axis];
     long inner = axis == -1 ? 1 : axis == -2 ? n[2] : n[1] * n[2], outer = axis == -1 ? n[0] * n[1] : axis == -2 ? n[0] : 1;
     n[3 + axis] = count;
@@ -276,11 +314,11 @@ static void taken(model *m, array values, array places, long axis, slot *s, arra
 
 
 /* Adds `sign` times a part, which may be broadcast, to a box of an array. */
-static void add_within(array a, double sign, array part, const long *start, const long *length) {
+static SHARED void add_within(array a, double sign, array part, const long *start, const long *length) {
     for (long i = 0; i < length[0]; i++)
         for (long j = 0; j < length[1] && length[2] > 0; j++) {
             double *to = a.at + ((start[0] + i) * a.n[1] + start[1] + j) * a.n[2] + start[2];
-            const double *from = part.at + ((part.n[0] > 1 ? i : 0) * part.n[1] + (part.n[1] > 1 ? j : 0)) * part.n[2];
+            const double *from = row_of(part, i, j);
             if (part.n[2] > 1) add_scaled(to, sign, from, length[2]);
             else for (long l = 0; l < length[2]; l++) to[l] += sign * *from;
         }

@@ -3,7 +3,7 @@
 
 /* A matrix from its entries, counted from 1. Those in no row of it are left out. It is kept in a vector: its height,
    then the row, the column and the weight of each entry. */
-static void sparse_map(model *m, array rows, array columns, array weights, long height, long width, slot *s, array *result) {
+static SHARED void sparse_map(model *m, array rows, array columns, array weights, long height, long width, slot *s, array *result) {
     double *entry = (*result = vector(m, s, 1 + 3 * rows.n[2])).at;
     *entry++ = (double)height;
     for (long i = 0; i < rows.n[2]; i++) {
@@ -17,7 +17,7 @@ static void sparse_map(model *m, array rows, array columns, array weights, long 
 
 
 /* `rank` tells a vector from a matrix of one row. */
-static void sparse_product(model *m, array matrix, array values, int rank, slot *s, array *result) {
+static SHARED void sparse_product(model *m, array matrix, array values, int rank, slot *s, array *result) {
     long height = (long)matrix.at[0], width = rank == 1 ? 1 : values.n[2];
     const double *entry = matrix.at + 1, *end = matrix.at + matrix.n[2];
     double *sums = (*result = rank == 1 ? vector(m, s, height) : take(m, s, 1, height, width)).at;
@@ -36,7 +36,7 @@ static double rank_among(const double *sorted, long count, double number) {
 
 
 /* Numbers from 1 that are equal just where a key equals a probe, and how many of them there are. */
-static void matched(model *m, array keys, array probes, slot *key_slot, array *key_ranks, slot *probe_slot,
+static SHARED void matched(model *m, array keys, array probes, slot *key_slot, array *key_ranks, slot *probe_slot,
                     array *probe_ranks, long *count) {
     double *sorted = vector(m, &m->matching_work, keys.n[2]).at;
     long numbers = 0, distinct = 0;

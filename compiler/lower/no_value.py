@@ -1,0 +1,105 @@
+"""Says which operation has no value at a point: its line, its entry and its operands."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+
+import sympy as sp
+from sympy.core.symbol import Str
+
+from hadvi.compiler.analysis.conditions import beyond_the_domain, conditions_of, nesting
+from hadvi.compiler.ir import arrays
+from hadvi.compiler.ir.builder import current, emit, outline_seldom
+from hadvi.compiler.ir.nodes import Return, Staged
+from hadvi.compiler.ir.vector import Vector
+from hadvi.compiler.lower.conditions import as_number
+from hadvi.compiler.lower.expressions import Lowering
+from hadvi.compiler.lower.grid import Binding
+from hadvi.compiler.lower.model import Model
+from hadvi.dsl.faults import SIGNS, Account, Condition, Fault, with_accounts, without_account
+from hadvi.dsl.source import printable
+from hadvi.dsl.tensor import AXES, Tensor, over
+from hadvi.dsl.terms import Apply, Expr, Where
+
+_NUMBERS = len(AXES) + 2  # for the entry and the operands
+_MOST_OPERATIONS = 24  # each adds a dozen lines to the solver; for the rest, the message names only the field's line
+_SHOWN = 48  # characters of an operation; the C target's messages have 200
+
+
+class NoValue:
+    def __init__(self, model: Model) -> None:
+        self.model, self.problem = model, model.problem
+
+    @functools.cached_property
+    def suspects(self) -> list[tuple[Condition, Expr]]:
+        """The conditions that may fail, each with its account. An inner operation comes before an outer one."""
+        problem, found = self.problem, []
+        faults = sp.Add(problem.goal_faults, *((each.as_written or each).faults for each in problem.constraints))
+        for condition in with_accounts(faults) if self.model.conditions.may_fail else ():
+            bare, last = without_account(condition), condition.fault.args[-1]
+            if bare.depends(problem.unknowns | problem.twins) and beyond_the_domain(
+                problem, conditions_of(problem, bare.count)
+            ):
+                found.append((bare, last if isinstance(last, Account) else Account(Str(" has no value"))))
+        found.sort(key=lambda pair: (nesting(pair[0].subject), pair[0].span.start))
+        return [*found, *self._steep(found)][:_MOST_OPERATIONS]
+
+    def _steep(self, suspects: Sequence[tuple[Condition, Expr]]) -> list[tuple[Condition, Expr]]:
+        """A root has a value at 0, but its derivative has none."""
+        calls = (call.name for part in self.problem.field for call in part.value.body.atoms(Apply))
+        if self.problem.field and "grad" not in calls:
+            return []
+        return [
+            (
+                dataclasses.replace(condition, fault=Fault("positive", *condition.fault.args[1:])),
+                Account(Str(account.args[0].name.replace("no value", "no finite slope")), *account.args[1:]),
+            )
+            for condition, account in suspects
+            if condition.kind == "nonnegative"
+        ]
+
+    def at(self, x: Vector) -> tuple[Staged, ...]:
+        """A format for printf, which is empty if no cause was found, and its numbers."""
+        doc = "Which operation has no value at u: a format that says so, or nothing, and its numbers."
+        return outline_seldom("no_value", doc, self._search, u=x)
+
+    def _search(self, u: Vector) -> tuple[Staged, ...]:
+        for condition, account in self.suspects:
+            # A function of a matrix is tested by computing it.
+            fails = current().attempted(functools.partial(self._fails, u, condition), condition.kind not in SIGNS)[1]
+            current().branch(fails, functools.partial(self._report, u, condition, account), lambda: None)
+        return "", *[math.nan] * _NUMBERS
+
+    def _in_model(self, expr: Expr) -> Expr:
+        translator = self.model.translator
+        return translator.in_model(Tensor(translator.on_diagonal(translator.resolve(expr)))).body
+
+    def _count(self, condition: Condition) -> Expr:
+        """Of the failures, with the conditions for a point spelt out."""
+        parts = conditions_of(self.problem, condition.count)
+        return as_number(self._in_model(sp.Add(*(part.count for part in parts))))
+
+    def _fails(self, u: Vector, condition: Condition) -> Staged:
+        return emit("lt", 0.0, self.model.context.at(u).scalar(self._count(condition)))
+
+    def _report(self, u: Vector, condition: Condition, account: Expr) -> None:
+        text, *numbers = account.args
+
+        def values() -> tuple[Staged, ...]:
+            lowering = self._at_first_failure(self.model.context.at(u), condition)
+            return tuple(lowering.scalar(self._in_model(number)) for number in numbers)
+
+        found = current().attempted(values, (math.nan,) * len(numbers))[1]
+        span = condition.span
+        shown = printable(span.text if len(span.text) <= _SHOWN else f"{span.text[:_SHOWN]} ...").replace("%", "%%")
+        message = f"line {span.line}: '{shown}'{text.name.replace('{}', '%.10g')}"
+        current().add(Return((message, *found, *[math.nan] * (_NUMBERS - len(found)))))
+
+    def _at_first_failure(self, lowering: Lowering, condition: Condition) -> Lowering:
+        """With a value for the index of each loop around the operation."""
+        for place, (index, first, last) in enumerate(condition.loops, 1):
+            inner = self._count(dataclasses.replace(condition, loops=condition.loops[place:]))
+            failing = over(Tensor(Where(inner > 0, index, sp.oo)), index, first, last - first + 1)
+            lowering = lowering.extended({index: Binding(arrays.reduced("min", lowering.tolerant_array(failing)))})
+        return lowering
