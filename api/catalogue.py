@@ -31,5 +31,5 @@ def example_files(name: str) -> list[Path]:
     if stem not in examples():
         raise error(None, f"there is no example '{name}'", suggest(stem, examples(), "'hadvi examples' lists them"))
     path = _folder() / f"{stem}.vip"
-    loaded = re.findall(r'^param .*\bload\("(.+)"\)', path.read_text("utf-8"), re.MULTILINE)
-    return [path, *(path.with_name(data) for data in loaded)]
+    loaded = re.findall(r'^param .*\bload\("([^"]+)"', path.read_text("utf-8"), re.MULTILINE)
+    return [path, *map(path.with_name, dict.fromkeys(loaded))]

@@ -3,7 +3,7 @@ import importlib
 import os
 import platform
 
-SUITES = ("loops", "batches", "karcher", "default_method", "startup", "geometry", "papers")
+SUITES = ("loops", "batches", "karcher", "default_method", "models", "startup", "geometry", "papers")
 
 
 def main() -> None:

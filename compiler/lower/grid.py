@@ -6,7 +6,8 @@ from typing import Protocol, TypeVar
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import emit
-from hadvi.compiler.ir.nodes import Operand, Staged, is_invariant, kind_of, next_serial
+from hadvi.compiler.ir.nodes import Operand, Staged, is_invariant, kind_of, next_serial, rank_of
+from hadvi.compiler.ir.operations import unsigned
 from hadvi.dsl.tensor import Shape
 from hadvi.dsl.terms import Expr
 
@@ -114,10 +115,16 @@ def fold(op: str, grids: Sequence[Grid]) -> Grid:
     ordered = sorted(grids, key=lambda grid: (len(grid.axes), not is_invariant(grid.value)))
     if op == "add" and not any(grid.axes for grid in grids) and sum(is_invariant(g.value) for g in grids) < 2:
         ordered.sort(key=lambda grid: (is_invariant(grid.value), _is_negation(grid.value)))
+    elif op == "add":  # the same arrays in the same order are the same sum, which is then computed once
+        ordered.sort(key=lambda grid: (len(grid.axes), not is_invariant(grid.value), _age(grid.value)))
     result = ordered[0]
     for grid in ordered[1:]:
         result = combine(op, result, grid)
     return result
+
+
+def _age(value: Staged) -> int:
+    return int(unsigned(value)[0].serial) if rank_of(value) else 0
 
 
 def _is_negation(value: Staged) -> bool:

@@ -12,7 +12,7 @@ from hadvi.compiler.analysis.translate import Translator
 from hadvi.compiler.geometry.blocks import Block
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, emit, labelled, outline
-from hadvi.compiler.ir.nodes import Fail, Guard, Staged, Value
+from hadvi.compiler.ir.nodes import Fail, Guard, Staged, Value, walk
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector, join
 from hadvi.compiler.lower.conditions import Conditions
@@ -27,6 +27,9 @@ from hadvi.dsl import tensor
 from hadvi.dsl.problem import BASE_POINT, Factor, Located, Problem
 from hadvi.dsl.tensor import AXES, Tensor, named
 from hadvi.dsl.terms import Apply, Entry, Expr, Larger, Select, Smaller, depends, fresh_index
+
+_FIELD_DOC = "The field, as components in an orthonormal frame."
+_MOST_IN_PLACE = 40  # statements; a longer field gains little from buffers, and each copy of it lengthens a C build
 
 
 def domain_text(problem: Problem) -> str:
@@ -84,8 +87,11 @@ class Model:
         return self.translator.in_model(self.translator.resolved(value))
 
     def field(self, x: Vector) -> Vector:
-        """On arrays it is written in place, where it can share the loop's buffers."""
-        return self.field_function(x) if x.unrolled else self._field(x)
+        """A short one on arrays is written in place, where it can share the loop's buffers."""
+        if x.unrolled:
+            return self.field_function(x)
+        function = self.context.program.define("field", _FIELD_DOC, self._field, u=x)
+        return self._field(x) if len(list(walk(function.body))) <= _MOST_IN_PLACE else self.field_function(x)
 
     def field_inside_chart(self, x: Vector) -> Vector:
         """It fails where the model reaches beyond the chart."""
@@ -94,7 +100,7 @@ class Model:
         return self.field_function(x)
 
     def field_function(self, x: Vector) -> Vector:
-        return outline("field", "The field, as components in an orthonormal frame.", self._field, u=x)
+        return outline("field", _FIELD_DOC, self._field, u=x)
 
     def _field(self, x: Vector) -> Vector:
         if self.kinks.has_ties:  # values beside x must not stand in for one that x lacks

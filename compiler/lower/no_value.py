@@ -24,6 +24,7 @@ from hadvi.dsl.terms import Apply, Expr, Where
 
 _NUMBERS = len(AXES) + 2  # for the entry and the operands
 _MOST_OPERATIONS = 24  # each adds a dozen lines to the solver; for the rest, the message names only the field's line
+_PROBE = 1e-9  # of the size of x: well beyond its rounding, and nearer than any tolerance can tell
 _SHOWN = 48  # characters of an operation; the C target's messages have 200
 
 
@@ -63,6 +64,18 @@ class NoValue:
         """A format for printf, which is empty if no cause was found, and its numbers."""
         doc = "Which operation has no value at u: a format that says so, or nothing, and its numbers."
         return outline_seldom("no_value", doc, self._search, u=x)
+
+    def ahead_of(self, x: Vector) -> tuple[Staged, ...]:
+        doc = "The same for a point of the set just beyond x, where the field drives it."
+        return outline_seldom("no_value_ahead", doc, lambda x: self.at(self._beyond(x)), x=x)
+
+    def _beyond(self, x: Vector) -> Vector:
+        def stepped() -> Vector:
+            field = self.model.field_function(x)
+            length = _PROBE * (1.0 + arrays.norm(x)) / arrays.norm(field)
+            return self.model.set.project(self.model.context.space.exp(x, -length * field))
+
+        return current().attempted(stepped, x)[1]
 
     def _search(self, u: Vector) -> tuple[Staged, ...]:
         for condition, account in self.suspects:

@@ -71,8 +71,18 @@ def _pieces(lowering: Lowerer, term: Expr) -> list[tuple[Box, Expr]] | None:
         box, rest = _box(lowering, test)
         if rest != test:
             pieces = [(box, Where(rest, inside, outside)), *((other, outside) for other in _around(lowering, box))]
-            return [(each, weight * value) for each, value in pieces if value != 0 and not _is_empty(each)]
+            return [inner for each, value in pieces for inner in _within(lowering, each, weight * value)]
     return None
+
+
+def _within(lowering: Lowerer, box: Box, value: Expr) -> Iterator[tuple[Box, Expr]]:
+    """A choice inside a choice gives smaller boxes of the same array."""
+    if value == 0 or _is_empty(box):
+        return
+    pieces = _pieces(lowering, value)
+    for inner, part in [({}, value)] if pieces is None else pieces:
+        both = {**box, **{index: meet(box.get(index, ends), ends) for index, ends in inner.items()}}
+        yield from [] if _is_empty(both) else [(both, part)]
 
 
 def _box(lowering: Lowerer, test: Expr) -> tuple[Box, Expr]:

@@ -61,7 +61,7 @@ def _loop(model: Model, proved: Proved, method: Method, in_file: Mapping[str, Lo
         by_error = model.problem.stopping.rule == "error"
         solution = labelled("solution", model.given_point(model.problem.solution, "solution")) if by_error else None
         settings = read_options(model, proved, method, in_file, span, options, start)
-        stopping = Stopping(model, proved, Run(tol, max_iter, monitor, watching, solution), start, method.stays_inside)
+        stopping = Stopping(model, proved, Run(tol, max_iter, monitor, watching, solution), start)
         vi = StagedVocabulary(stopping, start)
         guard = Guard(Value("object", name="error"))
         current().add(guard)
@@ -69,7 +69,7 @@ def _loop(model: Model, proved: Proved, method: Method, in_file: Mapping[str, Lo
             first = labelled("first", vi.project(start)) if method.stays_inside else start
             interpret_with_comments(method.iterate, vi, first, **settings)
         with current().inside(guard.handler):
-            stopping.tell_no_value()
+            stopping.tell_failure()
             stopping.finish(invoke(monitor, "failed", guard.error, stopping.nfev.value, like=""), stopping.best.value)
 
     doc = f"{method.name}: returns the ending, nit, nfev, the residual (-1 if not computed) and the point."

@@ -56,25 +56,28 @@ def _may_forgive_rounding(model: Model, tol: Staged) -> Staged:
 class Stopping:
     """What all methods share: the counts, the best point, and the file's rule."""
 
-    def __init__(self, model: Model, proved: Proved, run: Run, start: Vector, stays_inside: bool) -> None:
+    def __init__(self, model: Model, proved: Proved, run: Run, start: Vector) -> None:
         self.model, self.space, self.run = model, model.context.space, run
         self._proved, self.rule = proved, model.problem.stopping.rule
         self.nit, self.nfev, self.best = Cell("nit", 0), Cell("nfev", 0), Cell("best", start)
         self.least, self.idle = Cell("least_gap", math.inf), Cell("idle", 0)
-        self._no_value, self._stays_inside = NoValue(model), stays_inside
+        self._no_value = NoValue(model)
         self._asked = Cell("asked", start) if self._no_value.suspects else None
 
     def asks_at(self, x: Vector) -> None:
-        """The field is about to be evaluated at x; by a method that stays inside, at its projection."""
+        """The field is about to be evaluated at x, and a failure there would end the run."""
         if self._asked:
             self._asked.store(x)
 
-    def tell_no_value(self) -> None:
-        """The monitor keeps the cause, in case the run ends as undefined or stalled."""
-        if asked := self._asked:
-            project = self.model.set.project
-            x = current().attempted(lambda: project(asked.value), asked.value)[1] if self._stays_inside else asked.value
-            invoke(self.run.monitor, "lacks_value", *self._no_value.at(x), like=None)
+    def tell_failure(self) -> None:
+        """The monitor keeps the cause, in case the run ends as undefined."""
+        if self._asked:
+            invoke(self.run.monitor, "lacks_value", *self._no_value.at(self._asked.value), like=None)
+
+    def stand_still(self, ending: Staged) -> None:
+        if self._asked:
+            invoke(self.run.monitor, "lacks_value", *self._no_value.ahead_of(self.best.value), like=None)
+        self.finish(ending, self.best.value)
 
     def counted(self, result: T, evaluations: Staged) -> T:
         if isinstance(evaluations, Value) or evaluations:
@@ -100,8 +103,7 @@ class Stopping:
         elif estimate < math.inf:
             self.idle.store(self.idle.value + 1)
             if self.idle.value % _PATIENCE == 0 and self.space.dist(x, self.best.value) <= 1e-15 * (1.0 + norm(x)):
-                self.tell_no_value()
-                self.finish("stalled", self.best.value)
+                self.stand_still("stalled")
         else:
             current().add(Fail("overflow", "overflow"))
         run = self.run

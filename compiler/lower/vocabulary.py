@@ -53,7 +53,6 @@ class StagedVocabulary:
 
         def work() -> tuple[Vector, Vector, Vector, Vector]:
             z = self.exp(x, v)
-            self._stopping.asks_at(z)
             return z, *self._newton.normal_map(z, scale)
 
         defined, (z, y, Fy, N) = self._counted(current().attempted(work, (x, x, v, v)), 1)
@@ -86,8 +85,7 @@ class StagedVocabulary:
     @staged
     def require_progress(self, step: float, defined: bool) -> None:
         if step < 1e-200:
-            self._stopping.tell_no_value()
-            self._stopping.finish("stalled" if defined else "undefined", self._stopping.best.value)
+            self._stopping.stand_still("stalled" if defined else "undefined")
 
     def dist(self, x: Vector, y: Vector) -> float:
         distance: float = self._space.dist(x, y)

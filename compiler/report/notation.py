@@ -53,6 +53,8 @@ def plain(expr: Expr) -> Expr:
     """Without the compiler's own kinds of node. An entry with fixed indices becomes a symbol, as in `x_1`."""
     if isinstance(expr, sp.MatrixBase):
         return expr.applyfunc(plain)
+    if expr.is_Symbol and expr.is_positive and expr.is_integer and (hidden := re.fullmatch(r"(.+)#(\d)", expr.name)):
+        return sp.Function("length", integer=True, positive=True)(sp.Symbol(hidden[1]), int(hidden[2]) + 1)
     if isinstance(expr, sp.Dummy | Index) or (expr.is_Symbol and "#" in expr.name):
         return sp.Symbol(
             expr.name.replace("#", "").lstrip("_"), **({"integer": True} if expr.is_integer else {"real": True})
