@@ -92,7 +92,7 @@ class Problem:
         from hadvi.compiler.report.geometry import describe_geometry  # solving does not wait for the printers
 
         with exclusive():
-            return describe_geometry(self._analysis.for_proofs.geometry)
+            return describe_geometry(self._analysis.for_reports.geometry)
 
     def verify(self, *, timeout: float = 10.0) -> "Verification":
         """Decide each claim within `timeout` seconds. Without claims, report what can be established."""

@@ -65,8 +65,13 @@ class Analysis:
         return analyse(self.problem.source, dataclasses.replace(self.overrides, rolls=False))
 
     @property
-    def for_proofs(self) -> "Analysis":
+    def for_reports(self) -> "Analysis":
         return self.written_out if self.problem.rolled <= _MOST_WRITTEN_OUT else self
+
+    @property
+    def for_proofs(self) -> "Analysis":
+        """The rules read one long vector better than many scalars."""
+        return self if len(self.problem.variables) < len(self.problem.parts) else self.for_reports
 
     @functools.cached_property
     def _simplified(self) -> FeasibleSet:

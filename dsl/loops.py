@@ -1,13 +1,14 @@
 """What a `for` makes: sums, lists, and families of players or constraints."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
 
 from hadvi.dsl import tensor
-from hadvi.dsl.faults import Loop
+from hadvi.dsl.faults import Fault, Loop, Place
 from hadvi.dsl.problem import MAX_ENTRIES
 from hadvi.dsl.scope import Evaluating, Names
 from hadvi.dsl.shapes import Lengths, ragged, require_rank
@@ -87,25 +88,34 @@ def listing(evaluator: Evaluating, node: Node, names: Names, absent: Expr | None
     """One axis for all the loops. If it is given, `absent` stands for the entries that a filter leaves out."""
     body, *clauses = node.children
     if (members := _written_out(evaluator, clauses, names)) is not None:
-        if not members and absent is None:
+        if members:
+            return stacked(evaluator.lengths, entries(evaluator, [(body, member) for member in members]), node.span)
+        if absent is None:
             raise error(clauses[0].span, "a length of 0 is not possible", "let the list have at least one entry")
-        rows = entries(evaluator, [(body, member) for member in members]) or [Tensor(absent)]
-        return stacked(evaluator.lengths, rows, node.span)
+        return Tensor(sp.S.One, (sp.S.One,), _if_none(sp.S.Zero, absent, node.span))
     place = fresh_index()
     with family(evaluator, clauses, names) as loops, evaluator.scope.at(place):
         row = evaluator.value(body, loops.names)
+    empty = sp.S.Zero
     if loops.test.body != sp.true:
         if absent is None:
             message = "the length of this list would depend on a test, or on one of its own loops"
             raise error(node.span, message, "keep every entry, as in [a if test else 0 for ...], or use sum(...)")
-        row = chosen(loops.test, row, absent)
+        kept = Where(loops.test.body, sp.S.One, sp.S.Zero)
+        count = functools.reduce(lambda inner, loop: total(inner, *loop), loops.loops[::-1], kept)
+        row, empty = chosen(loops.test, row, absent), _if_none(count, absent, node.span)
     if evaluator.lengths.is_ragged(row.shape):
         raise ragged(body.span)
     require_rank(row.rank + 1, node.span)
     indices = tensor.indices_of(place, loops.shape)
     values = {index: at + first - 1 for (index, first, _), at in zip(loops.loops, indices, strict=True)}
     row = Tensor(instantiate(row.body, values), row.shape, instantiate(row.faults, values))
-    return tensor.over(row, place, sp.S.One, sp.Mul(*loops.shape))
+    return tensor.over(row, place, sp.S.One, sp.Mul(*loops.shape)).with_faults(empty)
+
+
+def _if_none(count: Expr, absent: Expr, span: Span) -> Expr:
+    """An empty product is 1, but an empty list has no largest entry."""
+    return Fault("positive", Place(span), count) if absent.is_infinite else sp.S.Zero
 
 
 def _written_out(evaluator: Evaluating, clauses: Sequence[Node], names: Names) -> list[Names] | None:

@@ -117,6 +117,9 @@ class Whole(Term):
 
     is_integer = True
 
+    def _sympystr(self, printer: Printer) -> str:
+        return f"({printer.doprint(self.arithmetic)})"
+
 
 class Quotient(Whole):
     """`Quotient(a, b)`: the floor of a/b. For whole a and b doubles give it exactly; those of a*(1/b) would not."""
@@ -127,6 +130,9 @@ class Quotient(Whole):
             return a
         floor = _floor(a / b) if a.is_number and b.is_number and b != 0 else None
         return sp.Expr.__new__(cls, a, b) if floor is None else floor
+
+    def _sympystr(self, printer: Printer) -> str:
+        return f"floor({printer.doprint(self.args[0] / self.args[1])})"
 
 
 def _floor(number: Expr) -> Expr | None:
@@ -155,6 +161,10 @@ class Flat(Whole):
     def arithmetic(self) -> Expr:
         i, j, n = self.args
         return (i - 1) * n + j
+
+    def _sympystr(self, printer: Printer) -> str:
+        """As the indices of an entry."""
+        return ", ".join(map(printer.doprint, self.args[:2]))
 
 
 class RowOf(Whole):

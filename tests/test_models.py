@@ -215,6 +215,12 @@ def test_a_certificate_says_how_many_constraints_were_read(count):
     assert problem(f"{text}; claim hadamard").check(certificate)[0].verdict == "proved"
 
 
+def test_a_claim_reads_sparse_data():
+    text = "param A = eye(2); coordinates x[length(A)]; field 3*x + A @ x; claim lipschitz 4; claim strongly monotone 3"
+    verdicts = hadvi.parse(lines(text), params={"A": scipy.sparse.eye(15, k=1)}).verify()
+    assert [each.verdict for each in verdicts] == ["proved", "refuted"]
+
+
 def test_sparse_data_stay_sparse_and_follow_their_replacement():
     text = "param A = eye(2); param b = [1, 1]; coordinates x[length(b)]; minimize sum((A @ x - b)^2)"
     n = 60_000  # a dense matrix would take 29 GB

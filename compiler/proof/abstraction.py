@@ -18,6 +18,7 @@ from hadvi.dsl.terms import (
     Delta,
     Entry,
     Expr,
+    Flat,
     Lookup,
     Packed,
     Quotient,
@@ -193,8 +194,10 @@ class Abstraction:
         return self._symbols[entry]
 
     def _may_be_out_of_range(self, place: Expr, factor: Factor) -> bool:
-        side = self._side(self(place))
-        return not (side.low >= 1 and side.high <= self(sp.S(factor.point.shape[0])))
+        """A column beyond its row is out of range too, though its place in the flattened array may not be."""
+        lengths = [(place, factor.point.shape[0]), *(flat.args[1:] for flat in sorted(place.atoms(Flat), key=str))]
+        sides = ((self._side(self(index)), self(sp.S(length))) for index, length in lengths)
+        return not all(side.low >= 1 and side.high <= length for side, length in sides)
 
     def _limits_vary(self, factor: Factor, blocks: Sequence[Block]) -> bool:
         """Whether the domain or the bounds differ from one entry to the next."""

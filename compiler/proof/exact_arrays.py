@@ -12,7 +12,7 @@ from flint import arb, arb_mat, fmpq, fmpq_mat
 from hadvi.compiler.proof.failures import Undefined
 from hadvi.compiler.proof.ranges import constant_range
 from hadvi.compiler.proof.setting import Setting
-from hadvi.dsl.tensor import AXES
+from hadvi.dsl.tensor import AXES, Tensor
 from hadvi.dsl.terms import Delta, Entry, Expr, Extremum, Select, Total, Where, depends, instantiate
 from hadvi.runtime.arrays import Array
 
@@ -94,14 +94,14 @@ class _Evaluator:
         parameter = next((p for p in self.setting.problem.parameters if p.symbol == entry.args[0]), None)
         if parameter is None or parameter.bounds:
             raise Undefined(entry)
-        if not isinstance(parameter.default, np.ndarray):
+        if isinstance(parameter.default, Tensor):
             return self(parameter.default.at(*entry.args[1:]))
         places = [
             np.clip(np.frompyfunc(int, 1, 1)(self(i)), 1, n)
             for i, n in zip(entry.args[1:], parameter.default.shape, strict=True)
         ]
         places = [np.asarray(place, int) - 1 for place in places]
-        if parameter.digits:
+        if parameter.digits or not isinstance(parameter.default, np.ndarray):
             return np.frompyfunc(lambda *place: number(parameter.exact_entry(*place)), len(places), 1)(*places)
         shortest = functools.cache(lambda value: number(sp.Rational(repr(float(value)))))
         return np.frompyfunc(shortest, 1, 1)(parameter.default[tuple(places)])
