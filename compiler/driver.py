@@ -287,7 +287,10 @@ def _stage(source: Source, work: Callable[[], T]) -> T:
     except OutOfTime:
         message = f"the problem is too intricate to compile within {STAGE_SECONDS:.0f} s"
         raise error(source.span(), message, remedy) from None
-    except (RecursionError, MemoryError):
+    except MemoryError:
+        advice = "use smaller sizes; each constraint that is not a bound on one coordinate is a dense row"
+        raise error(source.span(), "the problem needs more memory than there is", advice) from None
+    except RecursionError:
         raise error(source.span(), "the problem is too large or too deeply nested to compile", remedy) from None
     except NumberTooLarge:
         raise error(source.span(), "a power in the problem has too many digits", "use a smaller exponent") from None

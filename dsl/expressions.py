@@ -273,6 +273,10 @@ class Evaluator:
                 return summation(self, body, clauses, names)
             if callee.text in NEUTRAL:
                 return function([self._kept(listing(self, arguments[0], names, NEUTRAL[callee.text]))])
+        if is_builtin and callee.text == "diag" and self.roller and node.kind == "call":
+            rolled = self.roller.vector(Node("vector", node.span, tuple(arguments)), names)
+            if rolled:
+                return function([rolled])
         read = self.operand if is_builtin and callee.text not in GEOMETRIC else self.value
         values = [read(argument, names) for argument in arguments]
         return entry_by_entry(self, function, values, node.span) if node.kind == "dotted_call" else function(values)

@@ -1,32 +1,34 @@
 """The players of a game: what each controls, and that together they control everything once."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import sympy as sp
 
 from hadvi.dsl.loops import family
 from hadvi.dsl.problem import Factor, Player, Variable
+from hadvi.dsl.rolling import Roller
 from hadvi.dsl.scope import Evaluating, Names
-from hadvi.dsl.shapes import Lengths
 from hadvi.dsl.source import error, suggest
 from hadvi.dsl.syntax import Node
 from hadvi.dsl.tensor import Tensor, concatenate, flattened
-from hadvi.dsl.terms import Expr, depends, fresh_index, instantiate, total
+from hadvi.dsl.terms import Entry, Expr, depends, fresh_index, instantiate, total
 from hadvi.dsl.unknowns import Unknowns
 
 
 def read_player(evaluator: Evaluating, names: Names, unknowns: Unknowns, node: Node) -> Player:
-    target, cost, loop = node.children
+    target, _, loop = node.children
     name, *places = target.children if target.kind == "index" else [target]
+    if joined := _read_joined_scalar(evaluator, names, unknowns, node):
+        return joined
     variable, factor = _controlled(name, unknowns)
     axis = _chosen_axis(target, places, variable, factor)
     with family(evaluator, [loop] if loop else [], names) as members:
         place = None if axis is None else evaluator.single(places[axis], members.names).body
         evaluator.value(target, members.names)  # checks the index
-        written = evaluator.single(cost, members.names)
+        cost = _cost(evaluator, members.names, node)
     index, first, last = members.loops[0] if loop else (fresh_index(), sp.S.Zero, sp.S.Zero)
-    value = -written.body if node.kind == "maximizing_player" else written.body
-    faults = total(written.faults, index, first, last)
+    value, faults = cost.body, total(cost.faults, index, first, last)
     if place is None:
         if loop:
             raise error(target.span, "these players would all control one variable", f"write {name.text}[i]")
@@ -37,6 +39,43 @@ def read_player(evaluator: Evaluating, names: Names, unknowns: Unknowns, node: N
         raise error(target.span, "the index must be the loop's, plus a constant", remedy)
     entries, cost_of_entry = (first + offset, last + offset), instantiate(value, {index: index - offset})
     return Player(variable, entries, cost_of_entry, index, target.span, faults, axis if factor.form else None)
+
+
+def rolled_players(roller: Roller, nodes: Sequence[Node], names: Names, unknowns: Unknowns) -> Player | None:
+    """Players of successive scalars, whose costs differ only in their numbers and scalars, as one family."""
+    if len(roller.alike(nodes, names)) > 1:
+        return None
+    found = roller.rolled(
+        nodes, names, lambda node, names: _read_joined_scalar(roller.evaluator, names, unknowns, node)
+    )
+    if not found or not found[0].entries or depends(offset := found[0].entries[0] - found[1], [found[1]]):
+        return None
+    player, index = found
+    return dataclasses.replace(
+        player,
+        entries=(offset + 1, offset + len(nodes)),
+        cost=instantiate(player.cost, {index: player.index - offset}),
+        faults=total(player.faults, index, 1, len(nodes)),
+    )
+
+
+def _read_joined_scalar(evaluator: Evaluating, names: Names, unknowns: Unknowns, node: Node) -> Player | None:
+    """None unless the player controls one of many scalars, which are entries of a vector."""
+    target, _, loop = node.children
+    is_own = target.text.startswith("#") or any(part.name == target.text for part in unknowns.parts)
+    if loop or not (unknowns.joins_scalars and is_own):
+        return None
+    entry = evaluator.value(target, names)
+    if entry.rank or not isinstance(entry.body, Entry):
+        return None
+    variable = next((each for each in unknowns.variables if each.symbol == entry.body.args[0]), None)
+    value, place = _cost(evaluator, names, node), entry.body.args[1]
+    return Player(variable, (place, place), value.body, fresh_index(), target.span, value.faults) if variable else None
+
+
+def _cost(evaluator: Evaluating, names: Names, player: Node) -> Tensor:
+    written = evaluator.single(player.children[1], names)
+    return Tensor(-written.body, (), written.faults) if player.kind == "maximizing_player" else written
 
 
 def _controlled(name: Node, unknowns: Unknowns) -> tuple[Variable, Factor]:
@@ -62,7 +101,8 @@ def _chosen_axis(target: Node, places: Sequence[Node], variable: Variable, facto
     return axes[0] if axes else None
 
 
-def require_partition(players: Sequence[Player], factors: Sequence[Factor], lengths: Lengths) -> None:
+def require_partition(players: Sequence[Player], unknowns: Unknowns) -> None:
+    factors, lengths = unknowns.factors, unknowns.lengths
     for factor, variable in ((each, v) for each in factors for v in each.variables) if players else ():
         name, own = variable.symbol.name, [player for player in players if player.variable == variable]
         axes = {player.axis for player in own if player.axis is not None}
@@ -77,8 +117,14 @@ def require_partition(players: Sequence[Player], factors: Sequence[Factor], leng
             if not lengths.agree((first,), (reached + 1,), player.span):
                 break
             reached = last
+        if lengths.current(reached) > lengths.current(end):
+            message = f"there are players up to {lengths.current(reached)}, but '{name}' ends at {lengths.current(end)}"
+            raise error(own[-1].span, message, "shorten the loop")
         if not lengths.agree((reached,), (end,), players[-1].span):
             free = f"{name}[{lengths.current(reached + 1)}]" if own else name
+            if "#" in name:  # scalars that were joined
+                scalars = [part.name for part in unknowns.parts if factors[part.factor] is factor]
+                free = scalars[lengths.current(reached)]
             raise error(players[-1].span, f"no player controls '{free}'", f"add: player {free} minimizes ...")
 
 

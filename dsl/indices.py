@@ -75,8 +75,12 @@ def out_of_range(use: IndexUse) -> tuple[str, str]:
     """The message and the remedy, when the index's value is not at hand."""
     if use.length is None:
         return f"'{use.span.text}' is not always a whole number", "round it with floor or ceil"
-    or_else = "" if use.index.is_integer else ", or is not a whole number"
-    return f"the index '{use.span.text}' goes out of range{or_else}", _remedy(use.length)
+    if use.index.has(Entry):
+        return (
+            f"the index '{use.span.text}' goes out of range, or is not a whole number",
+            "indices in data count from 1",
+        )
+    return f"the index '{use.span.text}' goes out of range", _remedy(use.length)
 
 
 def _remedy(length: Expr) -> str:

@@ -15,7 +15,7 @@ from hadvi.dsl.shapes import Lengths, ragged, require_rank
 from hadvi.dsl.source import Span, error
 from hadvi.dsl.syntax import Node
 from hadvi.dsl.tensor import UNROLL_LIMIT, Tensor
-from hadvi.dsl.terms import Expr, Where, depends, fresh_index, instantiate, total
+from hadvi.dsl.terms import Expr, Extremum, Quotient, Where, depends, fresh_index, instantiate, total
 
 _MOST_LISTED = UNROLL_LIMIT**2  # entries of a list with several loops that are written out
 
@@ -179,6 +179,10 @@ def family(evaluator: Evaluating, clauses: Sequence[Node], names: Names) -> Iter
 
 def _extreme(end: Expr, loops: Sequence[Loop], sign: int) -> Expr:
     """The least or the greatest value of an end that is linear in the indices; otherwise the end itself."""
+    inner = end.args[0] if isinstance(end, Quotient) and end.args[1] == 1 else None
+    if isinstance(inner, Extremum) and inner.sign == -sign and all(arg.is_integer for arg in inner.args):
+        indices = [loop[0] for loop in loops]  # either argument is a bound; one that is fixed is the tighter
+        return _extreme(min(inner.args, key=lambda arg: depends(arg, indices)), loops, sign)
     for index, first, last in reversed(loops):
         slope = end.coeff(index)
         if slope.is_Integer and not depends(end - slope * index, [index]):

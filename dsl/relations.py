@@ -48,7 +48,10 @@ class Relations:
         clauses = [child for child in node.children if child.kind in ("range", "filter")]
         conditions = node.children[bool(label) : len(node.children) - len(clauses)]
         with family(self.evaluator, clauses, names) as members:
-            relations = list(self.read(conditions, members.names, CLOSED))
+            relations = list(self.read(conditions, members.names, OPEN if node.kind == "domain" else CLOSED))
+        if self.unknowns.moves(members.test.body):
+            remedy = "test indices and data; for a choice by the unknowns, write: (a if test else b) <= 0"
+            raise error(clauses[-1].span, "a filter of constraints cannot depend on the coordinates", remedy)
         if clauses:
             relations = [_of_family(relation, members) for relation in relations]
         if label is None:
@@ -59,7 +62,7 @@ class Relations:
         return named, [Label(label.text, shape, label.span)]
 
     def rolled(self, roller: Roller, nodes: Sequence[Node], names: Names) -> tuple[list[Relation], list[Label]] | None:
-        """Constraints on scalars that differ only in their numbers and labels, as one family."""
+        """Statements about scalars that differ only in their numbers and labels, as one family."""
 
         def read(node: Node, names: Names) -> list[Relation] | None:
             relations = self.constraint(node, names)[0]

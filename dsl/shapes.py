@@ -134,5 +134,7 @@ def require_rank(rank: int, span: Span) -> None:
 
 
 def ragged(span: Span) -> InputError:
-    message = "this slice is empty, or its length changes along a loop"
-    return error(span, message, "such a slice can only be added up, with sum, dot or norm")
+    message = "this slice is empty, or its length depends on a loop or a parameter"
+    return error(
+        span, message, "such a slice can only be added up, with sum, dot or norm; declare a fixed end with 'size'"
+    )

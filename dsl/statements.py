@@ -3,14 +3,13 @@
 import collections
 import dataclasses
 import functools
-import itertools
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import sympy as sp
 
-from hadvi.dsl.data import load_array, named_files
+from hadvi.dsl.constants import Constants, Given, measures, require_no_geometry
 from hadvi.dsl.digits import Numbers
 from hadvi.dsl.expressions import Evaluator
 from hadvi.dsl.faults import all_faults
@@ -26,23 +25,21 @@ from hadvi.dsl.problem import (
     Located,
     MethodChoice,
     Output,
-    Parameter,
     Player,
     Problem,
     Relation,
-    Size,
     Stopping,
 )
-from hadvi.dsl.relations import OPEN, Relations, label_of
-from hadvi.dsl.rolling import FEW, Roller
+from hadvi.dsl.relations import OPEN, Relations
+from hadvi.dsl.rolling import FEW
+from hadvi.dsl.runs import Rolled, Runs, count_scalars
 from hadvi.dsl.scope import UserFunction
 from hadvi.dsl.shapes import Lengths, require_rank
-from hadvi.dsl.source import Data, Diagnostic, InputError, Source, Span, error, suggest
-from hadvi.dsl.sparse import SparseMatrix
+from hadvi.dsl.source import Diagnostic, InputError, Source, Span, error, suggest
 from hadvi.dsl.syntax import MAX_ERRORS, Node, parse_statements
-from hadvi.dsl.tensor import Tensor, named
-from hadvi.dsl.terms import Apply, Expr, depends
-from hadvi.dsl.unknowns import Coupled, Unknowns
+from hadvi.dsl.tensor import Tensor
+from hadvi.dsl.terms import Expr
+from hadvi.dsl.unknowns import Coupled, NotAlike, Unknowns
 
 _RESERVED = ("and", "or", "not", "if", "else", "for", "in")
 
@@ -51,7 +48,7 @@ _RESERVED = ("and", "or", "not", "if", "else", "for", "in")
 class Overrides:
     """What the command line or a caller says in place of the file."""
 
-    values: Mapping[str, Node | Data | SparseMatrix] = field(default_factory=dict)
+    values: Given = field(default_factory=dict)
     method: str | None = None
     options: Mapping[str, Node] = field(default_factory=dict)
     start: Node | None = None
@@ -67,19 +64,23 @@ class _Reading:
     statements: Sequence[Node]
     overrides: Overrides
     joins_blocks: bool = False
+    joins_scalars: bool = True  # if they are many
     loaded: dict[Node, Numbers] = field(default_factory=dict)
 
 
 def read_problem(source: Source, overrides: Overrides | None = None) -> Problem:
     reading = _Reading(source, parse_statements(source), overrides or Overrides())
-    try:
-        return _read(reading)
-    except Coupled:
-        return _read(dataclasses.replace(reading, joins_blocks=True))
+    while True:
+        try:
+            return _read(reading)
+        except Coupled:
+            reading = dataclasses.replace(reading, joins_blocks=True)
+        except NotAlike:
+            reading = dataclasses.replace(reading, joins_scalars=False)
 
 
 def _read(reading: _Reading) -> Problem:
-    lengths = Lengths(is_measuring=any(map(_measures, reading.statements)))
+    lengths = Lengths(is_measuring=any(map(measures, reading.statements)))
     lengths.fixed.update(reading.overrides.fixed_sizes)
     while True:
         problem = _Reader(reading, lengths).read()
@@ -99,10 +100,6 @@ def _read(reading: _Reading) -> Problem:
     return _with_written_form(problem, written) if written.rolled == problem.rolled else problem
 
 
-def _measures(node: Node) -> bool:
-    return any(part.kind == "call" and part.children[0].text == "length" for part in node.walk())
-
-
 def _with_written_form(problem: Problem, written: Problem) -> Problem:
     constraints = tuple(
         dataclasses.replace(relation, as_written=other)
@@ -116,11 +113,6 @@ def _with_written_form(problem: Problem, written: Problem) -> Problem:
     return dataclasses.replace(problem, constraints=constraints, as_written=written)
 
 
-def _require_no_geometry(value: Tensor, span: Span, what: str, remedy: str) -> None:
-    if any(call.name in ("squared_dist", "inner", "logmap", "expmap", "grad") for call in value.body.atoms(Apply)):
-        raise error(span, f"{what} cannot use functions on the manifold, which is derived afterwards", remedy)
-
-
 def _declared(node: Node) -> set[str]:
     if node.kind == "coordinates":
         return {coordinate.children[0].text for coordinate in node.children}
@@ -128,26 +120,19 @@ def _declared(node: Node) -> set[str]:
     return {node.children[0].text} if declares else set()
 
 
-def _scalars_to_join(statements: Sequence[Node]) -> int:
-    """The number of scalar coordinates, if they are many and nothing needs each by its name."""
-    if any(node.kind in ("metric", "domain", "player", "maximizing_player") for node in statements):
-        return 0
-    count = sum(not each.children[1] for node in statements if node.kind == "coordinates" for each in node.children)
-    return count if count > FEW else 0
-
-
 class _Reader:
     def __init__(self, reading: _Reading, lengths: Lengths, as_written: bool = False) -> None:
         self.reading, self.source, self.overrides, self.lengths = reading, reading.source, reading.overrides, lengths
-        self.joined_scalars = _scalars_to_join(reading.statements) if self.overrides.rolls else 0
+        scalars = count_scalars(reading.statements) if self.overrides.rolls and reading.joins_scalars else 0
+        self.joined_scalars = scalars if scalars > FEW else 0
         self.unknowns = Unknowns(lengths, reading.joins_blocks, joins_scalars=self.joined_scalars > 0)
         self.names: dict[str, Tensor | UserFunction] = {}
         self.places: dict[str, Span] = {}
-        self.sizes: list[Size] = []
-        self.parameters: list[Parameter] = []
         self.factors = self.unknowns.factors
         self.evaluator = Evaluator(lengths, self.factors, as_written, self.overrides.rolls)
         self.relations = Relations(self.evaluator, self.unknowns)
+        given = self.overrides.values
+        self.constants = Constants(self.evaluator, self.unknowns, self.names, self._declare, given, reading.loaded)
         self.faults: dict[str, Expr] = collections.defaultdict(lambda: sp.S.Zero)  # by the kind of statement
         self.metrics: list[tuple[Node | None, Located]] = []
         self.objective: Located | None = None
@@ -170,15 +155,15 @@ class _Reader:
             raise error(self.source.span(), "the file declares no coordinates", remedy)
         self._apply_overrides()
         self.unknowns.complete_charts(self.metrics, self.domain)
-        require_partition(self.players, self.factors, self.lengths)
+        require_partition(self.players, self.unknowns)
         field, start, solution = (given.parts(self.unknowns) for given in self.points.values())
         self._require_subjects(any(solution))
         if self.stopping.rule == "error" and not any(solution):
             raise error(self.stopping.span, "'stop error' needs a known solution", "add a line: solution ...")
         return Problem(
             source=self.source,
-            sizes=(*self.lengths.hidden_sizes(self.places.__getitem__), *self.sizes),
-            parameters=tuple(self.parameters),
+            sizes=(*self.lengths.hidden_sizes(self.places.__getitem__), *self.constants.sizes),
+            parameters=tuple(self.constants.parameters),
             factors=tuple(self.factors),
             field=tuple(filter(None, field)),
             objective=self.objective,
@@ -192,7 +177,7 @@ class _Reader:
             stopping=self.stopping,
             index_uses=tuple(self.evaluator.scope.index_uses),
             goal_faults=sp.Add(self.faults["field"], *(player.faults for player in self.players)),
-            constant_faults=self.faults["constant"],
+            constant_faults=self.constants.faults + self.faults["constant"],
             solution_faults=self.faults["solution"],
             parts=tuple(self.unknowns.parts),
             outputs=tuple(self.outputs),
@@ -203,7 +188,11 @@ class _Reader:
     def _read_each(self) -> None:
         """A statement that uses a name whose declaration failed is passed over: its error would only be an echo."""
         mistakes, lost = list[Diagnostic](), set[str]()
-        for node in self._statements():
+        statements, roller = self.reading.statements, self.evaluator.roller
+        for node in Runs(roller, self.relations, self.names).gathered(statements) if roller else statements:
+            if isinstance(node, Rolled):
+                self._add_rolled(node)
+                continue
             if not lost or (
                 lost.isdisjoint(part.text for part in node.walk()) and (self.factors or node.kind != "bifunction")
             ):
@@ -218,37 +207,13 @@ class _Reader:
         if mistakes:
             raise InputError(*dict.fromkeys(mistakes))
 
-    def _statements(self) -> Iterator[Node]:
-        """Those that are left to read one by one. Long runs of one kind are read here, or become one statement."""
-        for kind, group in itertools.groupby(self.reading.statements, lambda node: node.kind):
-            run, roller = list(group), self.evaluator.roller
-            if not roller or len(run) <= FEW:
-                yield from run
-            elif kind == "constraint":
-                yield from self._rolled_constraints(roller, run)
-            else:
-                yield from self._as_one_vector(run) if kind in self.points else run
-
-    def _rolled_constraints(self, roller: Roller, run: Sequence[Node]) -> list[Node]:
-        """Gives the rest."""
-        names = [label.text for label in map(label_of, run) if label]
-        if len({*names, *(label.name for label in self.labels)}) < len(names) + len(self.labels):
-            return list(run)  # one by one, the name that is used twice gets its error
-        done = set[int]()
-        for places in roller.alike(run, self.names):
-            if rolled := self.relations.rolled(roller, [run[place] for place in places], self.names):
-                self._add_constraints(*rolled)
-                done.update(places)
-        return [node for place, node in enumerate(run) if place not in done]
-
-    def _as_one_vector(self, run: Sequence[Node]) -> Sequence[Node]:
-        """`field x1: ...` for each of many scalars. A vector under the first name stands for them all."""
-        labels, values = zip(*(node.children for node in run), strict=True)
-        for _, group in itertools.groupby(self.unknowns.parts, lambda part: part.factor):
-            if [(label.text, ()) for label in labels] == [(part.name, part.shape) for part in group]:
-                span = Span(self.source, values[0].span.start, values[-1].span.end)
-                return [dataclasses.replace(run[0], children=(labels[0], Node("vector", span, values)))]
-        return run
+    def _add_rolled(self, rolled: Rolled) -> None:
+        self._require_one_goal(rolled)
+        self.players += rolled.players
+        if rolled.kind == "domain":
+            self._add_domain(rolled.relations)
+        else:
+            self._add_constraints(rolled.relations, rolled.labels)
 
     def _read(self, node: Node) -> None:
         self._require_one_goal(node)
@@ -257,7 +222,7 @@ class _Reader:
         else:
             getattr(self, f"_{node.kind}")(node, *node.children)
 
-    def _require_one_goal(self, node: Node) -> None:
+    def _require_one_goal(self, node: Node | Rolled) -> None:
         kind = node.kind.removeprefix("maximizing_")
         if kind in ("field", "minimize", "maximize", "bifunction", "player"):
             if self.goal not in (None, kind):
@@ -277,98 +242,11 @@ class _Reader:
         self._once(name.text, name.span, f"'{name.text}' is already declared")
         self.names[name.text] = meaning
 
-    def _constant(self, node: Node, what: str, extra: Mapping[str, Tensor] | None = None) -> Tensor:
-        value = self.evaluator.value(node, {**self.names, **(extra or {})})
-        if self.unknowns.moves(value.body, value.faults):
-            raise error(node.span, f"{what} cannot depend on the coordinates", "use numbers, sizes and parameters")
-        return value
-
-    def _number(self, node: Node, what: str) -> Expr:
-        value = self.evaluator.scalar(node, self.names)
-        known = {p.symbol: p.default.body for p in self.parameters if isinstance(p.default, Tensor) and not p.shape}
-        while depends(value, known):
-            value = value.xreplace(known)
-        value = self.lengths.current(value)
-        if not value.is_comparable:
-            raise error(node.span, f"{what} must be a number", "write it with numbers only")
-        return value
-
     def _size(self, node: Node, name: Node, given: Node) -> None:
-        symbol, override = sp.Symbol(name.text, integer=True, positive=True), self._set_size(name)
-        default, span = override or (self.evaluator.scalar(given, self.names), given.span)
-        default = self.lengths.as_length(default, span)
-        value = self.lengths.current(default)
-        if self._follows_data(given):
-            length = self.lengths.as_length(self.evaluator.scalar(given, self.names), given.span)
-            if self.lengths.current(length) != value:
-                message = f"the size '{name.text}' follows the data, so it is {self.lengths.current(length)}"
-                raise error(span, message, "replace the data instead")
-            self._declare(name, Tensor(length))
-            self.sizes.append(
-                Size(symbol, length, int(value), span, span if length.is_Integer else None, is_derived=True)
-            )
-            return
-        if fixed_by := self.lengths.fixed.get(name.text):
-            self.lengths.fix(default, fixed_by)
-        self.lengths.values[symbol] = int(value)
-        self._declare(name, Tensor(value if fixed_by else symbol))
-        self.sizes.append(Size(symbol, default, int(value), span, fixed_by))
-
-    def _set_size(self, name: Node) -> tuple[Expr, Span] | None:
-        """The caller's value."""
-        override = self.overrides.values.get(name.text)
-        if override is None:
-            return None
-        if isinstance(override, Node):
-            return self.evaluator.scalar(override, self.names), override.span
-        if isinstance(override, SparseMatrix) or override.ndim:
-            raise error(name.span, f"the size '{name.text}' cannot be set to an array", "give a whole number")
-        return sp.Rational(float(override)), name.span
-
-    def _follows_data(self, node: Node) -> bool:
-        derived = {size.symbol.name for size in self.sizes if size.is_derived}
-        return (_measures(node) and "length" not in self.names) or any(part.text in derived for part in node.walk())
+        self.constants.add_size(name, given)
 
     def _param(self, node: Node, name: Node, given: Node, low: Node, high: Node) -> None:
-        chosen = self.overrides.values.get(name.text, given)
-        value = self._parameter_value(chosen) if isinstance(chosen, Node) else Numbers(chosen, {})
-        default, digits = (value.doubles, value.digits) if isinstance(value, Numbers) else (value, {})
-        if isinstance(value, Numbers) and not value.doubles.ndim:
-            default, digits = Tensor(value.entry()), {}
-        if chosen is not given and isinstance(default, Tensor) and not default.rank and given.kind != "call":
-            default = Tensor(default.body, self._constant(given, "a parameter").shape)
-        shape = tuple(self.lengths.of_parameter(name.text, axis, sp.S(n)) for axis, n in enumerate(default.shape))
-        bounds = (self._number(low, "a range"), self._number(high, "a range")) if low else None
-        if bounds and bounds[0] > bounds[1]:
-            raise error(low.span, "this range is empty", "put the smaller end first")
-        symbol = sp.Symbol(name.text, real=True)
-        self._declare(name, named(symbol, shape))
-        span = chosen.span if isinstance(chosen, Node) else given.span
-        files = (*named_files(given), *(named_files(chosen) if isinstance(chosen, Node) else ()))
-        is_tied = bool(low) and any(self._has_range(self.evaluator.scalar(end, self.names)) for end in (low, high))
-        self.parameters.append(Parameter(symbol, shape, default, bounds, span, digits, files, is_tied))
-        if not self._has_range(symbol):
-            self.evaluator.scope.steady.add(symbol)
-        if isinstance(default, SparseMatrix):
-            self.evaluator.sparse.add(symbol)
-
-    def _has_range(self, value: Expr) -> bool:
-        used = (parameter for parameter in self.parameters if depends(value, [parameter.symbol]))
-        return any(p.bounds or (isinstance(p.default, Tensor) and self._has_range(p.default.body)) for p in used)
-
-    def _parameter_value(self, node: Node) -> Tensor | Numbers:
-        if node.kind != "call" or node.children[0].text != "load" or "load" in self.names:
-            value = self._constant(node, "a parameter")
-            _require_no_geometry(value, node.span, "a parameter", "declare it with 'let'")
-            self.faults["constant"] += all_faults(value)
-            return value
-        if [argument.kind for argument in node.children[1:]] not in (["string"], ["string", "string"]):
-            cause = "'load' takes a file name in quotes, and perhaps the name of a column or an array"
-            raise error(node.span, cause, 'write: load("b.csv") or load("net.csv", "capacity")')
-        file, *part = node.children[1:]
-        if node not in self.reading.loaded:
-            self.reading.loaded[node] = load_array(file.text[1:-1], part[0].text[1:-1] if part else None, file.span)
-        return self.reading.loaded[node]
+        self.constants.add_parameter(name, given, low, high)
 
     def _let(self, node: Node, name: Node, value: Node) -> None:
         self._declare(name, self.evaluator.value(value, self.names))
@@ -414,13 +292,16 @@ class _Reader:
                     node.span, f"the metric is already given on line {metric.span.line}", "remove one of the two"
                 )
         value = self.evaluator.value(given, self.names)
-        _require_no_geometry(value, given.span, "the metric and the domain", "write it in the coordinates")
+        require_no_geometry(value, given.span, "the metric and the domain", "write it in the coordinates")
         self.metrics.append((label, Located(value, given.span)))
 
     def _domain(self, node: Node, *conditions: Node) -> None:
-        for relation in self.relations.read(conditions, self.names, OPEN):
+        self._add_domain(list(self.relations.read(conditions, self.names, OPEN)))
+
+    def _add_domain(self, relations: Sequence[Relation]) -> None:
+        for relation in relations:
             remedy = "write it in the coordinates"
-            _require_no_geometry(relation.excess, relation.span, "the metric and the domain", remedy)
+            require_no_geometry(relation.excess, relation.span, "the metric and the domain", remedy)
             self.domain.append(relation)
 
     def _constraint(self, node: Node, *_: Node) -> None:
@@ -441,7 +322,11 @@ class _Reader:
         self.outputs.append(Output(name.text, value, given.span))
 
     def _point_value(self, keyword: str, label: Node, node: Node) -> None:
-        value = self.evaluator.value(node, self.names) if keyword == "field" else self._constant(node, f"the {keyword}")
+        value = (
+            self.evaluator.value(node, self.names)
+            if keyword == "field"
+            else self.constants.constant(node, f"the {keyword}")
+        )
         self.points[keyword].add(label, Located(value, node.span))
         self.faults[keyword] += all_faults(value)
 
@@ -479,7 +364,7 @@ class _Reader:
             raise error(claimed.span, message, f"write: claim {name}{'' if constant else ' 2'}")
         value = self.evaluator.scalar(constant, self.names) if constant else None
         if constant:
-            self.faults["constant"] += all_faults(self._constant(constant, "the constant of a claim"))
+            self.faults["constant"] += all_faults(self.constants.constant(constant, "the constant of a claim"))
         self.claims.append(Claim(name, bool(negation), value, constant.span.text if constant else "", node.span))
 
     def _require_subjects(self, has_solution: bool) -> None:
@@ -500,7 +385,7 @@ class _Reader:
         self.method = MethodChoice(name.text.lower(), name.span, tuple(given.items()))
 
     def _option(self, node: Node) -> Located:
-        return Located(self._constant(node, "an option", {"k": Tensor(ITERATION)}), node.span)
+        return Located(self.constants.constant(node, "an option", {"k": Tensor(ITERATION)}), node.span)
 
     def _stop(self, node: Node, word: Node, comparator: Node, given: Node) -> None:
         rule, rules = word.text.lower(), ("residual", "error", "bound", "after")
@@ -509,7 +394,7 @@ class _Reader:
         if comparator.text not in (("",) if rule == "after" else ("<=", "<")):
             usage = "stop after 100" if rule == "after" else f"stop {rule} <= 1e-8"
             raise error(node.span, "this stopping rule is not well formed", f"write it as in: {usage}")
-        value = self._number(given, "the limit")
+        value = self.constants.number(given, "the limit")
         if rule == "after":
             self._once("the limit", node.span, "'stop after' is already given")
             if not value.is_Integer or value < 0:
@@ -522,7 +407,9 @@ class _Reader:
             self.stopping = dataclasses.replace(self.stopping, rule=rule, tolerance=float(value), span=node.span)
 
     def _apply_overrides(self) -> None:
-        known = [size.symbol.name for size in self.sizes] + [parameter.symbol.name for parameter in self.parameters]
+        known = [size.symbol.name for size in self.constants.sizes] + [
+            parameter.symbol.name for parameter in self.constants.parameters
+        ]
         for name in self.overrides.values:
             if name not in known:
                 otherwise = f"the file declares: {', '.join(known)}" if known else "declare it with 'param' or 'size'"

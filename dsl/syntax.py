@@ -50,7 +50,10 @@ _CLOSERS = {"(": ")", "[": "]"}
 _HABITS = (
     (r"\\", "write plain text, not LaTeX: a/b, sqrt(x), ln(x); a line goes on while a bracket is open"),
     (r"[{}]", "group with round brackets: x^(n + 1)"),
-    (r"%", "a comment starts with '#'"),
+    (r"%", "a comment starts with '#', and a remainder is mod(a, b)"),
+    (r"\.T\b", "write transpose(A)"),
+    (r"for\b", "a loop goes after what it repeats, with no comma: [... for i in 1..m for j in 1..n], or sum(...)"),
+    (r"in\b", "each loop has its own 'for', and runs over a range; a test compares numbers: if kind[j] == 1"),
     (r";", "write one statement a line, and a matrix as [[a, b], [c, d]]"),
     (r"'", "write transpose(A)"),
     (r"\|", "write abs(x), norm(x), or 'or'"),
@@ -206,6 +209,12 @@ def _explain(span: Span, offset: int, form: str) -> InputError:
     here = span.source.span(span.start + offset, span.start + offset + len(found))
     if form.startswith("claim") and re.fullmatch(r"\w+\s*(not\s*)?", before, re.IGNORECASE):
         return error(here, "this is not a property that can be claimed", f"write one of: {_PROPERTIES}")
+    if re.search(r"\bfor\s+\w+\s+in\s*(\[[^]]*\]|\w+)\s*$", before) and not re.match(r"\.", rest):
+        return error(here, "a loop runs over a range", "write: for a in 1..length(nodes), and use nodes[a]")
+    if form.startswith("player") and re.match(r"for\b", rest):
+        return error(here, "players take one loop", "let each control a row, q[i, :], or declare the array as a vector")
+    if form.startswith("point") and found == "," and "[" in before:
+        return error(here, "several points take one index", "declare p[m*n], and write: let P(i, j) = p[(i - 1)*n + j]")
     if not found:
         return error(here, "the line ends too early", f"finish it, as in: {form}")
     if remedy := _habit(rest):

@@ -17,11 +17,15 @@ from hadvi.dsl.shapes import Lengths
 from hadvi.dsl.source import Span, error, suggest
 from hadvi.dsl.syntax import Node
 from hadvi.dsl.tensor import AXES, Shape, Tensor
-from hadvi.dsl.terms import Expr, Where, depends
+from hadvi.dsl.terms import Delta, Expr, Where, depends
 
 
 class Coupled(Exception):
     """The blocks of coordinates are not a product."""
+
+
+class NotAlike(Exception):
+    """No one formula gives the metric and the domain of each of many scalars, so each needs a chart of its own."""
 
 
 class Unknowns:
@@ -48,7 +52,11 @@ class Unknowns:
         last = self.factors.pop() if self.extends_a_chart(shape) else None
         self.parts.append(Part(name, shape, len(self.factors)))
         if self.joins_blocks or (self.joins_scalars and not shape):
-            whole = last.variables[0] if last else Variable(sp.Symbol(f"{name}#", real=True), (sp.S.Zero,))
+            whole = (
+                last.variables[0]
+                if last
+                else Variable(sp.Symbol("point" + "#" * (len(self.factors) + 1), real=True), (sp.S.Zero,))
+            )
             longer = Variable(whole.symbol, (whole.shape[0] + sp.Mul(*shape),))
             self.factors.append(Factor("chart", (longer,), last.span if last else span))
             return tensor.reshaped(longer.tensor, shape, offset=whole.shape[0])
@@ -88,6 +96,11 @@ class Unknowns:
             self.factors[place] = dataclasses.replace(
                 self.factors[place], metric=self._metric(place, metrics), domain=own
             )
+            if self.joins_scalars and not _is_entrywise(self.factors[place]) and self._has_scalars(place):
+                raise NotAlike
+
+    def _has_scalars(self, place: int) -> bool:
+        return any(part.factor == place and not part.shape for part in self.parts)
 
     def _factors_in(self, value: Tensor) -> list[int]:
         whole = sp.Tuple(value.body, value.faults)
@@ -113,6 +126,10 @@ class Unknowns:
         own = [given[part.name] for part in parts if part.name in given]
         if not own:
             return None
+        if len(own) == 1 and own[0].value.rank == 1 and not any(part.shape for part in parts):  # under a scalar's name
+            parts = [
+                Part(next(part.name for part in parts if part.name in given), self.factors[place].point.shape, place)
+            ]
         blocks = [self._block_metric(part, given.get(part.name)) for part in parts]
         metric = blocks[0] if len(parts) == 1 else _block_diagonal(blocks, [sp.Mul(*part.shape) for part in parts])
         metric = tensor.diagonal_matrix(metric) if metric.rank == 1 else metric
@@ -133,6 +150,16 @@ class Unknowns:
             message = f"the metric must be a scalar or {describe((n, n))}, but this is {describe(shape)}"
             remedy = "write diag(...) around it" if len(shape) == 1 else "give one row for each coordinate"
             raise error(metric.span, message, remedy)
+
+
+def _is_entrywise(chart: Factor) -> bool:
+    x = chart.point
+    formulas = [relation.excess.body for relation in chart.domain]
+    if chart.metric:
+        formulas.append(chart.metric.value.body / (Delta(*AXES[:2]) if chart.metric.value.rank else 1))
+    rest = sp.Tuple(*formulas).xreplace({x.body: sp.Dummy(real=True)})
+    covers = all(relation.excess.shape == x.shape for relation in chart.domain)
+    return covers and not depends(rest, [chart.variables[0].symbol, AXES[1]])
 
 
 def _flat(relation: Relation) -> Relation:

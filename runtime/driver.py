@@ -9,7 +9,7 @@ import numpy as np
 
 from hadvi.runtime.answers import answer_count, warnings_about
 from hadvi.runtime.arrays import Array, all_finite
-from hadvi.runtime.errors import InnerSolveError, ProblemError
+from hadvi.runtime.errors import InnerSolveError, ProblemError, filled_format
 from hadvi.runtime.inputs import as_array, as_limits
 from hadvi.runtime.pacing import OUT_OF_TIME, Pace
 from hadvi.runtime.result import AT_THE_EDGE, FINDINGS, History, Progress, Result, explain
@@ -58,7 +58,7 @@ class Monitor:
         return True
 
     def lacks_value(self, *found: Any) -> None:
-        self.cause = cause_from(*found)
+        self.cause = filled_format(*found)
 
     def failed(self, error: BaseException, nfev: int) -> str:
         if isinstance(error, ProblemError):
@@ -71,11 +71,6 @@ class Monitor:
             return "stalled"
         overflow = isinstance(error, OverflowError) or str(error).startswith("overflow")
         return "diverged" if overflow and nfev else "undefined"
-
-
-def cause_from(text: str, *numbers: float) -> str:
-    """Adding 0 turns a negative zero into a plain one."""
-    return text % tuple(number + 0.0 for number in numbers[: text.count("%.10g")])
 
 
 def bind(model_class: Callable[[Any], Any], params: Mapping[str, Any] | None) -> Any:
@@ -261,5 +256,7 @@ def evaluate(model: Any, name: str, **arguments: Any) -> Any:
 
 
 def without_value(model: Any, name: str, point: Sequence[Any]) -> str:
-    cause = cause_from(*model.no_value(*point)) if name in ("field", "residual") and hasattr(model, "no_value") else ""
+    cause = (
+        filled_format(*model.no_value(*point)) if name in ("field", "residual") and hasattr(model, "no_value") else ""
+    )
     return f"{name} has no finite value here{'; ' * bool(cause)}{cause}"

@@ -22,5 +22,10 @@ def require(holds: bool, message: str, remedy: str, subject: str) -> None:
         raise ProblemError(message, remedy, subject)
 
 
-def refuse_entry(entry: float, before: str, after: str, remedy: str, subject: str) -> None:
-    raise ProblemError(f"{before}{entry:.0f}{after}", remedy, subject)
+def filled_format(text: str, *numbers: float) -> str:
+    """Numbers beyond those that it takes are ignored, as in C. Adding 0 turns a negative zero into a plain one."""
+    return text % tuple(number + 0.0 for number in numbers[: text.count("%.10g")])
+
+
+def refuse_with(text: str, remedy: str, subject: str, *numbers: float) -> None:
+    raise ProblemError(filled_format(text, *numbers), remedy, subject)

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import sympy as sp
 
 from hadvi.compiler.analysis.bounds import BoundFinder
-from hadvi.compiler.analysis.conditions import beyond_the_domain, conditions_of, lost_in
+from hadvi.compiler.analysis.conditions import POINT_TOLERANCE, beyond_the_domain, conditions_of, lost_in, time_margin
 from hadvi.compiler.analysis.pieces import Ball, FeasibleSet, Form, Limit, Linear, Piece, Round, Share, Umbilic
 from hadvi.compiler.analysis.translate import Translator
 from hadvi.compiler.geometry.blocks import Block
@@ -17,14 +17,16 @@ from hadvi.compiler.symbolic.algebra import STEP_SECONDS
 from hadvi.compiler.symbolic.budget import attempt
 from hadvi.dsl import tensor
 from hadvi.dsl.faults import Condition
+from hadvi.dsl.geometric import is_own_point
 from hadvi.dsl.problem import Relation
 from hadvi.dsl.source import Span
-from hadvi.dsl.tensor import AXES, Tensor, unpack
+from hadvi.dsl.tensor import AXES, Shape, Tensor, unpack
 from hadvi.dsl.terms import (
     Apply,
     Expr,
     Larger,
     Smaller,
+    Where,
     degree_in,
     depends,
     fresh_index,
@@ -32,6 +34,7 @@ from hadvi.dsl.terms import (
     is_norm,
     separate,
     symbols_in,
+    total,
     ungrouped,
 )
 
@@ -100,7 +103,8 @@ class _Classifier:
         return FeasibleSet(self.bounds.result(), tuple(self.pieces), nonnegative, tuple(self.shares))
 
     def _add_relation(self, relation: Relation) -> None:
-        rows = zip(self._rows(relation), self._rows(relation.as_written or relation), strict=True)
+        needed = self._independent_entries(relation)
+        rows = zip(self._rows(relation, needed), self._rows(relation.as_written or relation, needed), strict=True)
         for row, (part, written) in enumerate(rows):
             bodies = [part.body] if relation.equality else list(_smooth_parts(part.body, _MAX_KINKS))
             for body in bodies:
@@ -109,9 +113,36 @@ class _Classifier:
                 if found and relation.label:
                     self.shares.append(Share(relation.label, row, found[0], relation.sign * found[1]))
 
-    def _rows(self, relation: Relation) -> list[Tensor]:
+    def _independent_entries(self, relation: Relation) -> Expr:
+        """A test of the entries. An equation that pins a point of the hyperboloid or of spd has more of them than the
+        point has dimensions, and rounding would make them contradict each other."""
+        for side, other in ((relation.left, relation.right), (relation.right, relation.left)):
+            is_pinned = relation.equality and self.bounds.for_solver and not depends(other.body, self.unknowns)
+            for factor in self.translator.problem.factors if is_pinned else ():
+                outer = side.rank - factor.single.point.rank
+                indices = [fresh_index() for _ in range(outer)]
+                point, value = (
+                    functools.reduce(tensor.row_of, indices, Tensor(t.body, side.shape)) for t in (side, other)
+                )
+                if outer >= 0 and factor.kind in ("hyperboloid", "spd") and is_own_point(factor, point):
+                    self._require_point(
+                        factor.kind, self.translator.resolved(value), indices, side.shape, relation.span
+                    )
+                    return AXES[outer] >= AXES[outer + 1] if factor.kind == "spd" else AXES[outer] < side.shape[-1]
+        return sp.true
+
+    def _require_point(self, kind: str, value: Tensor, indices: Sequence[Expr], shape: Shape, span: Span) -> None:
+        """The entries that are left out must agree with the others."""
+        margin = POINT_TOLERANCE - Apply("asymmetry", value.pack()) if kind == "spd" else time_margin(value)
+        shortfall = Larger(-margin, sp.S.Zero)
+        for index, length in zip(indices, shape, strict=False):
+            shortfall = total(shortfall, index, 1, length)
+        self.nonnegative.append((-shortfall, span))
+
+    def _rows(self, relation: Relation, needed: Expr) -> list[Tensor]:
         """Each entry of a short excess; a long one whole."""
-        excess = tensor.flattened(self.translator.resolved(relation.excess))
+        excess = relation.excess.map(lambda body: Where(needed, body, sp.S.Zero))
+        excess = tensor.flattened(self.translator.resolved(excess))
         small = all(map(tensor.is_small, excess.shape))
         return [tensor.vector([tensor.unroll(entry)]) for entry in excess.entries()] if small else [excess]
 

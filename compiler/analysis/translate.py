@@ -13,6 +13,7 @@ from hadvi.compiler.symbolic.budget import attempt
 from hadvi.compiler.symbolic.calculus import on_entries
 from hadvi.dsl import tensor
 from hadvi.dsl.problem import Player
+from hadvi.dsl.rolling import FEW
 from hadvi.dsl.source import Note, error
 from hadvi.dsl.tensor import AXES, Tensor, unpack
 from hadvi.dsl.terms import (
@@ -96,7 +97,7 @@ class Translator:
             place = factor.variables.index(player.variable) + 1
             first, last = player.entries or ((1, factor.point.shape[0]) if player.variable.shape else (place, place))
             if block.positions is None or any((first <= p) & (p <= last) != sp.false for p in block.positions):
-                found.append((player, first, last))
+                found.append((player, sp.S(first), sp.S(last)))
         return found
 
     def is_shared(self, block: Block) -> bool:
@@ -115,12 +116,19 @@ class Translator:
             message = "the metric couples this player's variable with another's"
             raise error(parts[-1][0].span, message, "give each player a 'point' or coordinates of their own")
         body, form = None, self.problem.factors[block.factor].form
+        if len(parts) > FEW and not form and all(a == b and a.is_Integer for _, a, b in parts):  # a chain is too deep
+            slopes = {
+                first: instantiate(
+                    self.frame_gradient(self.resolve(player.cost))[block].at(first), {player.index: first}
+                )
+                for player, first, _ in parts
+            }
+            return tensor.vector(slopes[place] for place in sorted(slopes))
         for player, first, last in parts:
             position = AXES[0] if block.positions is None else sp.Integer(block.positions[0])
             if player.axis is not None:
                 position = members_of(block).owner if block.member else tensor.indices_of(position, form)[player.axis]
-            slope = self.frame_gradient(self.resolve(player.cost))[block]
-            own = instantiate(slope.body, {player.index: position})
+            own = instantiate(self.frame_gradient(self.resolve(player.cost))[block].body, {player.index: position})
             body = own if body is None else Where(sp.And(position >= first, position <= last), own, body)
         return tensor.tidy(Tensor(body, block.shape))
 

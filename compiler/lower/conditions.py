@@ -4,22 +4,25 @@ import dataclasses
 import functools
 import itertools
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import sympy as sp
+from sympy.core.symbol import Str
 
 from hadvi.compiler.analysis.conditions import POINT_TOLERANCE, beyond_the_domain, conditions_of, lost_in, may_fail
 from hadvi.compiler.analysis.pieces import FeasibleSet
 from hadvi.compiler.analysis.translate import Translator
-from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, emit
 from hadvi.compiler.ir.nodes import Fail, Staged
+from hadvi.compiler.lower.accounts import at_first_failure, format_of
 from hadvi.compiler.lower.context import Context
 from hadvi.compiler.lower.expressions import Lowering
-from hadvi.dsl.faults import SIGNS, Condition, Fault
+from hadvi.dsl.faults import SIGNS, Account, Condition, Fault, Loop, with_accounts, without_account
+from hadvi.dsl.source import printable
 from hadvi.dsl.tensor import AXES, Tensor
-from hadvi.dsl.terms import Apply, Entry, Expr, Where, depends, instantiate, rewrite
+from hadvi.dsl.terms import Apply, Entry, Expr, Where, depends, rewrite
 
+_CHECK_PARAMETERS = "check the sizes and parameters against roots, powers, logarithms and denominators"
 _LARGEST = sp.Rational(sys.float_info.max)
 
 
@@ -32,6 +35,7 @@ class Conditions:
         self._of_set = feasible.unenforced
         others = [problem.constant_faults, *((each.as_written or each).faults for each in problem.constraints)]
         others += [factor.faults for factor in problem.factors]
+        self._written = sp.Add(*others, problem.goal_faults)
         with context.program.setup.active():
             for condition in (*conditions_of(problem, sp.Add(*others)), *self._of_goal):
                 if not condition.depends(self._points):
@@ -100,12 +104,19 @@ class Conditions:
 
     def _require_of_parameters(self, condition: Condition) -> None:
         holds = all_hold(self.context.constants, conditions_of(self.problem, self._constant(condition.count)))
-        if condition.point is None:
-            message = f"'{condition.span.text[:80]}' has no value for these sizes and parameters"
-            remedy = "check them against roots, powers, logarithms and denominators"
-            self.context.checks.require(holds, condition.span, message, remedy)
-        elif holds is not True:
-            current().branch(holds, lambda: None, functools.partial(self._refuse_point, condition))
+        if holds is not True:
+            refuse = self._refuse_point if condition.point is not None else self._refuse_parameters
+            current().branch(holds, lambda: None, functools.partial(refuse, condition))
+
+    def _refuse_parameters(self, condition: Condition) -> None:
+        """Each use of the operation that has an account gets its turn to say which entry is at fault."""
+        for written in with_accounts(self._written):
+            account, bare = written.fault.args[-1], without_account(written)
+            if isinstance(account, Account) and written.span == condition.span and not bare.depends(self._points):
+                holds = all_hold(self.context.constants, conditions_of(self.problem, self._constant(bare.count)))
+                current().branch(holds, lambda: None, functools.partial(self._refuse_operation, bare, account))
+        message = f"'{condition.span.text[:80]}' has no value for these sizes and parameters"
+        self.context.checks.require(False, condition.span, message, _CHECK_PARAMETERS)
 
     def _refuse_point(self, condition: Condition) -> None:
         checks, (cause, remedy) = self.context.checks, condition.cause
@@ -117,12 +128,27 @@ class Conditions:
             subject = f"'{name}[{', '.join(fixed)}]'" if fixed else f"'{name}'" if name else "a point"
             checks.require(False, condition.span, f"{subject} in '{condition.span.text[:60]}' {cause}", remedy)
             return
-        (index, first, last), inner = loops[0], dataclasses.replace(condition, loops=condition.loops[1:])
-        culprit = Where(as_number(self._constant(inner.count)) > 0, varying, sp.oo)
-        entries = Tensor(instantiate(culprit, {index: AXES[0] + first - 1}), (last - first + 1,))
-        entry = arrays.reduced("min", self.context.constants.tolerant_array(entries))
         before, after = f"'{name}[{''.join(f'{i}, ' for i in fixed)}", f"]' in '{condition.span.text[:60]}' {cause}"
-        checks.refuse_entry(entry, condition.span, before, after, remedy)
+        numbers = at_first_failure(self.context.constants, condition.loops[:1], self._counter(condition, 1), [varying])
+        checks.refuse(condition.span, f"{before}%.10g{printable(after).replace('%', '%%')}", numbers, remedy)
+
+    def _counter(self, condition: Condition, searched: int) -> Callable[[tuple[Loop, ...]], Expr]:
+        """Of the failures inside some of the first loops."""
+
+        def count(loops: tuple[Loop, ...]) -> Expr:
+            inner = dataclasses.replace(condition, loops=(*loops, *condition.loops[searched:]))
+            return as_number(self._constant(inner.count))
+
+        return count
+
+    def _refuse_operation(self, condition: Condition, account: Expr) -> None:
+        pieces, numbers = account.args[0].name.split("{}"), account.args[1:]
+        is_known = [not depends(number, self._points) for number in numbers]
+        text = "".join(piece + ("{}" if known else "(...)") for piece, known in zip(pieces, is_known, strict=False))
+        account = Account(Str(text + pieces[-1]), *map(self._constant, itertools.compress(numbers, is_known)))
+        count = self._counter(condition, len(condition.loops))
+        found = at_first_failure(self.context.constants, condition.loops, count, account.args[1:])
+        self.context.checks.refuse(condition.span, format_of(condition.span, account), found, _CHECK_PARAMETERS)
 
     def _source_of(self, condition: Condition) -> tuple[str, list[Expr]]:
         """The parameter that a point comes from, and the indices that pick the part at fault."""

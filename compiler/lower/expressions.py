@@ -387,6 +387,11 @@ class Lowering:
 
     def _ragged(self, body: Expr, index: Expr, first: Expr, last: Expr) -> Grid:
         """A sum whose range depends on an outer index. Each is made of its own terms alone, with no subtraction."""
+        if self._axes_of(first) and self._axes_of(last) and (self._axes_of(body) or body.has(Apply)):
+            # A window that moves is counted from its own start, so the cost follows the widest one.
+            widest, step = self._extent(last - first, "max"), fresh_index()
+            masked = Where(first + step <= last, instantiate(body, {index: first + step}), sp.S.Zero)
+            return self.grid(total(masked, step, 0, widest))
         low, high = self._extent(first, "min"), self._extent(last, "max")
         if self._axes_of(body) or body.has(Apply):
             masked = Where(sp.And(index >= first, index <= last), body, sp.S.Zero)

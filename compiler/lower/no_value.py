@@ -13,19 +13,15 @@ from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, emit, outline_seldom
 from hadvi.compiler.ir.nodes import Return, Staged
 from hadvi.compiler.ir.vector import Vector
+from hadvi.compiler.lower.accounts import NUMBERS, at_first_failure, format_of
 from hadvi.compiler.lower.conditions import as_number
-from hadvi.compiler.lower.expressions import Lowering
-from hadvi.compiler.lower.grid import Binding
 from hadvi.compiler.lower.model import Model
-from hadvi.dsl.faults import SIGNS, Account, Condition, Fault, with_accounts, without_account
-from hadvi.dsl.source import printable
-from hadvi.dsl.tensor import AXES, Tensor, over
-from hadvi.dsl.terms import Apply, Expr, Where
+from hadvi.dsl.faults import SIGNS, Account, Condition, Fault, Loop, with_accounts, without_account
+from hadvi.dsl.tensor import Tensor
+from hadvi.dsl.terms import Apply, Expr
 
-_NUMBERS = len(AXES) + 2  # for the entry and the operands
 _MOST_OPERATIONS = 24  # each adds a dozen lines to the solver; for the rest, the message names only the field's line
 _PROBE = 1e-9  # of the size of x: well beyond its rounding, and nearer than any tolerance can tell
-_SHOWN = 48  # characters of an operation; the C target's messages have 200
 
 
 class NoValue:
@@ -82,7 +78,7 @@ class NoValue:
             # A function of a matrix is tested by computing it.
             fails = current().attempted(functools.partial(self._fails, u, condition), condition.kind not in SIGNS)[1]
             current().branch(fails, functools.partial(self._report, u, condition, account), lambda: None)
-        return "", *[math.nan] * _NUMBERS
+        return "", *[math.nan] * NUMBERS
 
     def _in_model(self, expr: Expr) -> Expr:
         translator = self.model.translator
@@ -97,22 +93,9 @@ class NoValue:
         return emit("lt", 0.0, self.model.context.at(u).scalar(self._count(condition)))
 
     def _report(self, u: Vector, condition: Condition, account: Expr) -> None:
-        text, *numbers = account.args
+        def count(loops: tuple[Loop, ...]) -> Expr:
+            return self._count(dataclasses.replace(condition, loops=loops))
 
-        def values() -> tuple[Staged, ...]:
-            lowering = self._at_first_failure(self.model.context.at(u), condition)
-            return tuple(lowering.scalar(self._in_model(number)) for number in numbers)
-
-        found = current().attempted(values, (math.nan,) * len(numbers))[1]
-        span = condition.span
-        shown = printable(span.text if len(span.text) <= _SHOWN else f"{span.text[:_SHOWN]} ...").replace("%", "%%")
-        message = f"line {span.line}: '{shown}'{text.name.replace('{}', '%.10g')}"
-        current().add(Return((message, *found, *[math.nan] * (_NUMBERS - len(found)))))
-
-    def _at_first_failure(self, lowering: Lowering, condition: Condition) -> Lowering:
-        """With a value for the index of each loop around the operation."""
-        for place, (index, first, last) in enumerate(condition.loops, 1):
-            inner = self._count(dataclasses.replace(condition, loops=condition.loops[place:]))
-            failing = over(Tensor(Where(inner > 0, index, sp.oo)), index, first, last - first + 1)
-            lowering = lowering.extended({index: Binding(arrays.reduced("min", lowering.tolerant_array(failing)))})
-        return lowering
+        numbers = list(map(self._in_model, account.args[1:]))
+        found = at_first_failure(self.model.context.at(u), condition.loops, count, numbers)
+        current().add(Return((f"line {condition.span.line}: {format_of(condition.span, account)}", *found)))

@@ -1,15 +1,19 @@
 """The setup of a solver: read the sizes and parameters, and check what depends on them."""
 
-from collections.abc import Collection
+import dataclasses
+import functools
+from collections.abc import Collection, Sequence
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, emit, external, labelled
 from hadvi.compiler.ir.nodes import Staged, Value
 from hadvi.compiler.ir.vector import Vector
+from hadvi.compiler.lower.accounts import at_first_failure
 from hadvi.compiler.lower.expressions import Lowering
 from hadvi.compiler.lower.grid import Binding
 from hadvi.compiler.lower.tables import table
 from hadvi.compiler.lower.triplets import Triplets
+from hadvi.dsl.faults import Loop
 from hadvi.dsl.indices import out_of_range
 from hadvi.dsl.problem import IndexUse, Parameter, Problem, Size
 from hadvi.dsl.source import Span, printable
@@ -32,9 +36,9 @@ class Requirements:
         if holds is not True:
             external(errors.require, holds, printable(message), printable(remedy), self._subject(span), like=None)
 
-    def refuse_entry(self, entry: Staged, span: Span, before: str, after: str, remedy: str) -> None:
-        """The message has the number of the entry between its two parts."""
-        external(errors.refuse_entry, entry, *map(printable, (before, after, remedy)), self._subject(span), like=None)
+    def refuse(self, span: Span, text: str, numbers: Sequence[Staged], remedy: str) -> None:
+        """`text` is a format for the numbers."""
+        external(errors.refuse_with, text, printable(remedy), self._subject(span), *numbers, like=None)
 
     def _subject(self, span: Span) -> str:
         subject = f"line {span.line}, column {span.column}"
@@ -57,7 +61,16 @@ def bind_parameters(problem: Problem, fixed: Collection[Expr], lowering: Lowerin
         checks.unchanged[parameter.symbol] = bind(parameter, given, parameter.symbol in fixed, lowering)
     _require_lengths(problem, lowering, checks)
     for use in problem.index_uses:
-        checks.require(_fits(use, lowering), use.span, *out_of_range(use))
+        current().branch(_fits(use, lowering), lambda: None, functools.partial(_refuse_index, use, lowering, checks))
+
+
+def _refuse_index(use: IndexUse, lowering: Lowering, checks: Requirements) -> None:
+    def count(loops: tuple[Loop, ...]) -> Expr:
+        return dataclasses.replace(use, ranges=loops).misfits
+
+    message, remedy = out_of_range(use)
+    numbers = at_first_failure(lowering, use.ranges, count, [use.index])
+    checks.refuse(use.span, f"{printable(message).replace('%', '%%')}: it can be %.10g", numbers, remedy)
 
 
 def _fits(use: IndexUse, lowering: Lowering) -> Staged:

@@ -25,6 +25,8 @@ def of(member: Space, like: Vector, name: str, count: Staged, length: Staged) ->
 class Power(Space):
     """The methods named `each_...` take any number of points, in an array of the `shape` for that number."""
 
+    has_several_points = True
+
     def __init__(self, like: Vector, name: str, count: Staged, length: Staged) -> None:
         super().__init__(like, name)
         self.count, self.length = count, length

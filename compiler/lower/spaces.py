@@ -21,6 +21,7 @@ class Space:
     """`like` has the parts of a point, which are also those of a tangent vector."""
 
     flat = False
+    has_several_points = False  # under one name
     horizon = math.inf  # a geodesic this long has reached its limit direction, to rounding error
 
     def __init__(self, like: Vector, name: str) -> None:
@@ -211,6 +212,7 @@ class PositiveDefinite(Space):
 class Product(Space):
     def __init__(self, factors: Sequence[Space], name: str) -> None:
         super().__init__(join(factor.like for factor in factors), name)
+        self.has_several_points = any(factor.has_several_points for factor in factors)
         ends = list(itertools.accumulate(len(factor.like) for factor in factors))
         self.factors = [(factor, slice(end - len(factor.like), end)) for factor, end in zip(factors, ends, strict=True)]
 
@@ -227,6 +229,8 @@ class Product(Space):
         return norm(Vector(factor.dist(x[part], y[part]) for factor, part in self.factors))
 
     def longest(self, v: Vector) -> Staged:
+        if not self.has_several_points:
+            return norm(v)
         return norm(Vector(factor.longest(v[part]) for factor, part in self.factors))
 
     def grain(self, x: Vector) -> Staged:

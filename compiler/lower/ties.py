@@ -16,7 +16,7 @@ from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import emit, external, labelled
 from hadvi.compiler.ir.nodes import Staged, Value
 from hadvi.compiler.lower.grid import MOST_AXES, Grid, Lowerer, fold, over
-from hadvi.compiler.lower.regions import meet, range_of
+from hadvi.compiler.lower.regions import linear_tests, meet, range_of
 from hadvi.compiler.lower.subscripts import subscripted
 from hadvi.compiler.lower.triplets import Triplets
 from hadvi.dsl.faults import Loop
@@ -103,21 +103,30 @@ class Ties:
         return (self._lowered(nest) if self._has_structure(body) else None) or self._narrowed(nest)
 
     def _narrowed(self, nest: Nest) -> Grid | None:
-        """An inequality with an open index as an end of the sum, as in the gradient of a running sum."""
+        """An inequality with an open index as an end of the sum, as in a window or the gradient of a running sum."""
         lowering, ((index, *ends),) = self.lowering, nest.loops
         narrow, rest = (ends[0], ends[1]), nest
-        for test in nest.tests:
-            if lowering.indices_in(test) and lowering.is_invariant(test) and (found := range_of(test, index)):
-                narrow, rest = meet(narrow, found), rest.without(test)
-        inside = sp.Tuple(*(part for part in (*rest.factors, *rest.tests) if depends(part, [index])))
-        if rest is nest or lowering.indices_in(inside) or inside.has(Apply):
+        for test in (test for test in nest.tests if lowering.indices_in(test) and lowering.is_invariant(test)):
+            if isinstance(test, sp.Ne) and _solution(test, index) is not None and self._is_alone(nest.without(test)):
+                sides = (nest.without(test).where(side(*test.args)) for side in (sp.Lt, sp.Gt))
+                return fold("add", [lowering.grid(side.expr) for side in sides])
+            found = [range_of(part, index) for part in linear_tests(test)]
+            narrow = functools.reduce(meet, filter(None, found), narrow)
+            rest = rest.without(test) if all(found) else rest
+        is_window = all(map(lowering.indices_in, narrow))
+        if list(narrow) == ends or not (is_window or self._is_alone(rest)):
             return None
-        # The other factors stay behind a test that the sum has terms, since they may have no value if it has none.
         rest = dataclasses.replace(rest, loops=((index, *narrow),))
+        # The other factors stay behind a test that the sum has terms, since they may have no value if it has none.
         has_others = any(not depends(factor, [index]) and not factor.is_number for factor in rest.factors)
         return lowering.grid(
             _summed_inside(rest.where(narrow[0] <= narrow[1]) if has_others else rest, sp.Tuple()).body
         )
+
+    def _is_alone(self, nest: Nest) -> bool:
+        """Whether what varies along the sum is the same for every value of the open indices."""
+        inside = sp.Tuple(*(part for part in (*nest.factors, *nest.tests) if depends(part, nest.indices)))
+        return not self.lowering.indices_in(inside) and not inside.has(Apply)
 
     def entry(self, entry: Entry) -> Grid:
         """Of a sparse matrix."""
@@ -146,7 +155,8 @@ class Ties:
         """An entry of a sparse matrix along the sum, at whose zeros the term is 0. Those with open axes come first."""
         entries = (e for e in _outside_sums(nest.body) if self._is_sparse(e) and depends(e, nest.indices))
         ordered = sorted(set(entries), key=lambda e: (not self.lowering.indices_in(e), sp.default_sort_key(e)))
-        return next((entry for entry in ordered if _replaced(nest.body, entry, sp.S.Zero) == 0), None)
+        direct = (entry for entry in ordered if all(_removes_a_loop(index, nest) for index in entry.args[1:]))
+        return next((entry for entry in direct if _replaced(nest.body, entry, sp.S.Zero) == 0), None)
 
     def _over_nonzeros(self, nest: Nest, entry: Entry) -> Nest:
         lowering, (name, i, j), nonzero = self.lowering, entry.args, fresh_index()
@@ -181,6 +191,11 @@ class Ties:
 
     def _rearranged(self, nest: Nest) -> Grid | None:
         """Bring out the ties in a factor that would otherwise be a dense table over the sum and the open axes."""
+        for test in nest.tests:
+            if isinstance(test, sp.Or) and self.lowering.indices_in(test) and all(map(self._has_structure, test.args)):
+                rest, others = nest.without(test), sp.Or(*test.args[1:])
+                first, second = sp.And.make_args(test.args[0]), (sp.Not(test.args[0]), *sp.And.make_args(others))
+                return self._added([rest.where(*first), rest.where(*second)])
         for factor in nest.factors:
             if not (depends(factor, nest.indices) and self.lowering.indices_in(factor) and self._has_structure(factor)):
                 continue
@@ -199,8 +214,11 @@ class Ties:
                 parts = [rest.times(term) for term in inner.args]
             else:
                 continue
-            return fold("add", [self._lowered(part) or self.lowering.grid(part.expr) for part in parts])
+            return self._added(parts)
         return None
+
+    def _added(self, parts: Sequence[Nest]) -> Grid:
+        return fold("add", [self._lowered(part) or self.lowering.grid(part.expr) for part in parts])
 
     def _ties(self, nest: Nest) -> tuple[Nest, list[_Tie]]:
         """The ties between the loops and the open axes; and the rest, with each key in place of its probe."""
@@ -232,13 +250,15 @@ class Ties:
         return None
 
     def _scattered(self, nest: Nest) -> Grid | None:
-        lowering, (nest, ties) = self.lowering, self._ties(nest)
+        lowering, written, (nest, ties) = self.lowering, nest, self._ties(nest)
         if not ties:
             return None
+        searched = lowering.indices_in(sp.Tuple(*(tie.probe for tie in ties if tie.probe not in lowering.axes)))
+        if depends(nest.body, searched):
+            return self._factored(written, searched)
         nest = _summed_inside(nest, sp.Tuple(*(tie.key for tie in ties)))
         others = lowering.indices_in(nest.body)
-        is_dense = depends(sp.Tuple(*(tie.probe for tie in ties)), others)
-        if is_dense or len(others) + max(len(ties), len(nest.loops)) > MOST_AXES:
+        if len(others) + max(len(ties), len(nest.loops)) > MOST_AXES:
             return None
         for index, first, last in nest.loops:
             lowering.open_axis(first, last - first + 1, index)
@@ -251,6 +271,16 @@ class Ties:
         table = sums if sums.rank == len(lengths) else arrays.reshaped(sums, lengths)
         places += tuple(index - axis.first + 1 for index, axis in zip(others, axes, strict=True))
         return subscripted(lowering, table, (*counts, *(axis.count for axis in axes)), places)
+
+    def _factored(self, nest: Nest, searched: Sequence[Expr]) -> Grid | None:
+        """What varies with a probe's own axes must stand outside the sum, where it counts only if there are terms."""
+        outside = [p for p in (*nest.factors, *nest.tests) if depends(p, searched) and not depends(p, nest.indices)]
+        if not outside:
+            return None
+        inner = functools.reduce(Nest.without, outside, nest)
+        matches = Nest(nest.loops, (), tuple(self._equations(inner)))
+        tests, factors = ([part for part in outside if (part in nest.tests) == is_test] for is_test in (True, False))
+        return self.lowering.grid(Where(sp.And(matches.expr > 0, *tests), sp.Mul(*factors, inner.expr), sp.S.Zero))
 
     def _bins(self, nest: Nest, tie: _Tie) -> tuple[Expr, Expr, Expr]:
         """Where each term goes, the number of places, and where each entry of the result is found."""
@@ -342,6 +372,12 @@ def _solution(equation: Expr, index: Expr) -> Expr | None:
     slope = gap.coeff(index)
     rest = gap - slope * index
     return -slope * rest if slope in (1, -1) and not depends(rest, [index]) else None
+
+
+def _removes_a_loop(index: Expr, nest: Nest) -> bool:
+    """Whether a tie for this index of a sparse matrix can be solved, if it involves the loops at all."""
+    equation = sp.Eq(index, sp.Dummy(), evaluate=False)
+    return not depends(index, nest.indices) or any(_solution(equation, own) is not None for own in nest.indices)
 
 
 def _summed_inside(nest: Nest, keys: Expr) -> Nest:

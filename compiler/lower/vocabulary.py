@@ -78,7 +78,9 @@ class StagedVocabulary:
     def shortened(self, v: Vector, length: float) -> tuple[Vector, float]:
         """On a curved space, errors grow exponentially with the length of a step."""
         if self.is_curved and length > _REACH:
-            allowed = min(length, _REACH * (arrays.norm(v) / self._space.longest(v)))
+            allowed = _REACH
+            if self._space.has_several_points:  # each may go that far
+                allowed = min(length, _REACH * arrays.norm(v) / self._space.longest(v))
             return (allowed / length) * v, allowed
         return v, length
 

@@ -17,9 +17,9 @@ static int require(model *m, int holds, const char *message, const char *remedy,
 }
 
 
-static int refuse_entry(model *m, double entry, const char *before, const char *after, const char *remedy,
-                        const char *subject) {
-    return refuse(m, subject, remedy, "%s%.0f%s", before, entry, after);
+static int refuse_with(model *m, const char *format, const char *remedy, const char *subject, double a, double b,
+                       double c, double d, double e) {
+    return refuse(m, subject, remedy, format, a + 0.0, b + 0.0, c + 0.0, d + 0.0, e + 0.0);
 }
 
 

@@ -11,7 +11,7 @@ from hadvi.compiler.proof.ranges import EVERYTHING, INFINITY, ZERO, Enclosure, R
 from hadvi.dsl import tensor
 from hadvi.dsl.problem import Parameter, Problem
 from hadvi.dsl.tensor import AXES, Tensor
-from hadvi.dsl.terms import Apply, Entry, Expr, Select, Term, Total, depends, rewrite, symbols_in
+from hadvi.dsl.terms import Apply, Entry, Expr, Lookup, Select, Term, Total, depends, rewrite, symbols_in
 
 
 class Constants:
@@ -60,6 +60,8 @@ class Constants:
         base = expr.args[0] if isinstance(expr, Entry) else expr
         for parameter in (parameter for parameter in self.problem.parameters if parameter.symbol == base):
             return Side(*(parameter.bounds or parameter.exact_range()))
+        if isinstance(expr, Lookup):
+            return Side(min(expr.args[0].numbers), max(expr.args[0].numbers))
         if expr.is_Symbol:  # a size, an entry's index, or the index of a sum
             return Side(sp.S.One) if expr.is_positive or expr in AXES else Side()
         try:

@@ -1,6 +1,5 @@
 """Splits each factor into independent components, by exact reading of its metric and its domain."""
 
-import itertools
 from collections.abc import Callable, Iterator, Sequence
 
 import sympy as sp
@@ -146,10 +145,14 @@ class _Splitting:
         entries = [plain(entry) for entry in self.metric.entries()]
         metric = sp.Matrix(n, n, entries) if self.metric.rank else entries[0] * sp.eye(n)
         margins = [plain(entry) for margin in self.margins for entry in margin.entries()]
-        pairs = list(itertools.product(range(n), repeat=2))
-        links = [(i, j) for i, j in pairs if metric[i, j] != 0 or any(depends(g, [x[j]]) for g in metric[i, :])]
-        links += [(i, j) for m in margins for i, j in pairs if depends(m, [x[i]]) and depends(m, [x[j]])]
-        for group in map(sorted, connected_components((list(range(n)), links))):
+        places = {symbol: place for place, symbol in enumerate(x)}
+
+        def mentioned(expr: Expr) -> list[int]:
+            return [places[symbol] for symbol in symbols_in(expr) if symbol in places]
+
+        links = [(i, k) for (i, j), entry in metric.todok().items() for k in (j, *mentioned(entry))]
+        links += [(i, j) for margin in margins for i in mentioned(margin) for j in mentioned(margin)]
+        for group in sorted(map(sorted, connected_components((list(range(n)), links)))):
             own = [x[i] for i in group]
             block = sp.ImmutableMatrix(metric.extract(group, group))
             kept = [margin for margin in margins if depends(margin, own)]
