@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hadvi.runtime.building import C_FLAGS, FAST_FLAGS
+from hadvi.runtime.building import C_FLAGS, VECTOR_FLAGS
 from hadvi.runtime.native import pointer
 
 Array = np.ndarray[Any, Any]
@@ -20,7 +20,7 @@ Array = np.ndarray[Any, Any]
 def _library() -> ctypes.CDLL:
     with tempfile.TemporaryDirectory() as folder:
         source, library = Path(__file__).with_suffix(".c"), f"{folder}/by_hand.so"
-        subprocess.run(["gcc", *f"{C_FLAGS} {FAST_FLAGS[0]}".split(), source, "-o", library, "-lm"], check=True)
+        subprocess.run(["gcc", *f"{C_FLAGS} {VECTOR_FLAGS}".split(), source, "-o", library, "-lm"], check=True)
         return ctypes.CDLL(library)
 
 

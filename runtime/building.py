@@ -16,7 +16,10 @@ from hadvi.runtime.errors import ProblemError
 
 # The flags that keep IEEE results. The later sets are for compilers and systems that lack something.
 C_FLAGS = "-std=c99 -O3 -fPIC -shared -fno-math-errno -fno-trapping-math -DHADVI_CALLERS_TABLES"
-FAST_FLAGS = ("-march=native -fopenmp -DHADVI_VECTOR_MATH", "-march=native -fopenmp", "-march=native", "")
+VECTOR_FLAGS = "-march=native -fopenmp -DHADVI_VECTOR_MATH"
+# GCC then optimises the parts of one file on every core. By default a whole solver would be only two or three parts.
+PARALLEL_BUILD = "-flto=auto --param=lto-min-partition=3000"
+FAST_FLAGS = (f"{VECTOR_FLAGS} {PARALLEL_BUILD}", VECTOR_FLAGS, "-march=native -fopenmp", "-march=native", "")
 
 
 def compiler_command() -> list[str]:

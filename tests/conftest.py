@@ -25,7 +25,7 @@ def quick_builds(monkeypatch, tmp_path):
     if not shutil.which("cc"):
         pytest.skip("there is no C compiler")
     script = tmp_path / "quick-cc"
-    script.write_text('#!/bin/sh\nexec cc "$@" -O0 -Wall -Wextra -Werror\n')
+    script.write_text('#!/bin/sh\nexec cc "$@" -O0 -fno-lto -Wall -Wextra -Werror\n')
     script.chmod(0o755)
     monkeypatch.setenv("CC", str(script))
 
