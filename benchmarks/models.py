@@ -119,7 +119,7 @@ def _evaluation(case: Case) -> list[str]:
     model = hadvi.parse(case.text, params=case.params).compile("tseng").Model(None)
     x = np.random.default_rng(1).random(np.prod(model.shape()))
     ours, theirs = functools.partial(model.public_field, x), functools.partial(case.by_hand, x)
-    np.testing.assert_allclose(ours(), theirs().ravel(), atol=1e-9)
+    np.testing.assert_allclose(ours().ravel(), theirs().ravel(), atol=1e-9)
     times = best_times(ours, theirs, rounds=9)
     return [duration(times[0]), ratio(times[0] / times[1]), ratio(peak_bytes(ours) / peak_bytes(theirs))]
 
@@ -169,24 +169,25 @@ def _compiling(folder: Path, target: str) -> list[str]:
     return [duration(min(times)), f"{int(kibibytes) * 1024 / 1e6:.0f} MB"]
 
 
+def _first_use(folder: Path) -> str:
+    """Loading the C solver, building it with no cache to help, and a solve of no steps."""
+    script, start = "import solver; solver.solve(max_iter=0)", time.perf_counter()
+    subprocess.run(
+        [sys.executable, "-c", script], cwd=folder, env={**os.environ, "XDG_CACHE_HOME": str(folder)}, check=True
+    )
+    return duration(time.perf_counter() - start)
+
+
 def _compilations(folder: Path) -> Iterator[list[str]]:
     for name, text, files in _large_files(folder):
         (folder / "model.vip").write_text(text, "utf-8")
         data = sum(os.path.getsize(folder / file) for file in files)
-        yield [name, f"{data / 1e6:.0f} MB", *_compiling(folder, "numpy"), *_compiling(folder, "c")]
+        yield [name, f"{data / 1e6:.0f} MB", *_compiling(folder, "numpy"), *_compiling(folder, "c"), _first_use(folder)]
 
 
 def main() -> None:
-    columns = ["time", "over the expert's", "memory over the expert's"]
-    header = [
-        "field",
-        *(
-            f"{size}: {column}" if column == "time" else column
-            for size in ("100,000", "1,000,000")
-            for column in columns
-        ),
-    ]
-    table("One evaluation", header, _evaluations())
+    ratios = ["over the expert's", "memory over the expert's"]
+    table("One evaluation", ["field", "time at 100,000", *ratios, "time at 1,000,000", *ratios], _evaluations())
     with tempfile.TemporaryDirectory() as folder:
-        header = ["model", "data", "NumPy target", "peak memory", "C target", "peak memory"]
+        header = ["model", "data", "NumPy target", "peak memory", "C target", "peak memory", "first use of C"]
         table("Compiling large models", header, _compilations(Path(folder)))

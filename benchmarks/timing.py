@@ -34,7 +34,7 @@ def duration(seconds: float) -> str:
 
 
 def ratio(value: float) -> str:
-    return f"{value:,.0f}x" if value >= 10 else f"{value:.2g}x" if value < 1 else f"{value:.1f}x"
+    return f"{value:,.0f}x" if value >= 10 else f"{value:.2g}x" if value < 0.995 else f"{value:.1f}x"
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -102,6 +102,7 @@ class Writer:
                 "[sum(f[e] for e in 1..m if head[e] == v) for v in 1..n]",
                 "[sum(w[e]*x[head[e]] for e in 1..m if tail[e] == v) for v in 1..n]",
                 "[sum(x[1:v]) for v in 1..n]",
+                "[sum(x[max(v - 1, 1):min(v + 2, n)]) for v in 1..n]",
                 "[sum(A[v, :] .* x) for v in 1..n]",
             ]
         )
@@ -112,7 +113,8 @@ class Writer:
     def test(self, i, kind, scope):
         nodes = {name: other for name, other in scope.items() if other in "nm"}
         plain = [f"mod({i}, 2) == 0", f"{i} > 2", f"{i} != 2", f"{i} <= {self.index(kind, scope)}"]
-        plain.append(f"{i} == {self.index(kind, scope)}")
+        other = self.index(kind, scope)
+        plain += [f"{i} == {other}", f"{i} != {other}", f"abs({i} - ({other})) {self.random.choice(['<= 1', '== 2'])}"]
         if kind == "m":
             ties = [f"{end}[{i}] == {self.index('n', nodes)}" for end in ("head", "tail")]
             plain += [*ties, *ties, f"{ties[0]} and w[{i}] > 0", f"{ties[0]} and {ties[1]}", f"{ties[0]} or {ties[1]}"]

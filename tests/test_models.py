@@ -133,6 +133,11 @@ def test_metrics_of_blocks(text, points, distance):
     assert close(solver(f"{text}; minimize 0", "tseng").dist(*points), distance)
 
 
+def test_a_chordal_objective_on_two_half_planes():
+    text = "coordinates x[2], y[2]; domain y > 0; metric x: 1/y^2; metric y: 1/y^2; minimize sum((x - 1)^2 + (y - 2)^2)"
+    assert close(problem(text).solve().x, [1, 1, 2, 2], 1e-7)
+
+
 def test_a_block_without_a_start_gets_a_default():
     text = "coordinates a, s; domain s > 0; metric s: 1/s^2; minimize (a - 1)^2 + ln(s)^2; start a: 7"
     assert close(problem(text).solve(history=True).history.x[0], [7, 1])
@@ -142,6 +147,15 @@ def test_each_firm_controls_a_row():
     text = """size f = 3; coordinates q[f, 2]; constraint q >= 0
     player q[i, :] maximizes sum(([12, 20][k] - sum(q[:, k]) - i)*q[i, k] for k in 1..2) for i in 1..f"""
     assert close(problem(text).solve().x, [[(a + 6) / 4 - i for a in (12, 20)] for i in (1, 2, 3)], 1e-7)
+
+
+@pytest.mark.parametrize("manifold", ["hyperboloid", "spd"])
+def test_a_path_between_pinned_points_is_a_geodesic(manifold):
+    text = f"""param a = 0; param b = 0; point p[5] in {manifold}(2); constraint p[1] == a; constraint p[5] == b
+    minimize sum(dist(p[i], p[i + 1])^2 for i in 1..4)"""
+    (a, b), one = on(manifold, 2), solver(f"point p in {manifold}(2); minimize 0", "tseng")
+    path = hadvi.parse(lines(text), params={"a": a, "b": b}).solve().x
+    assert close(path, [one.exp(a, t * one.log(a, b)) for t in np.linspace(0, 1, 5)], 1e-7)
 
 
 def on(manifold, count):
@@ -207,6 +221,15 @@ def test_many_scalars_keep_their_names_and_their_labels():
     assert close(np.minimum(forces, np.arange(60) % 5 - x), 0, 1e-7)
 
 
+def test_many_players_each_with_a_metric():
+    n, total = 30, " + ".join(f"q{i}" for i in range(30))
+    own = "coordinates q{0}; domain q{0} > 0; metric q{0}: 1/q{0}^2; "
+    costs = 1 + np.arange(n) % 3
+    players = (f"; player q{i} maximizes q{i}*(100 - total - {cost})" for i, cost in enumerate(costs))
+    text = f"{''.join(map(own.format, range(n)))}let total = {total}{''.join(players)}"
+    assert close(problem(text).solve().x, (100 + costs.sum()) / (n + 1) - costs, 1e-7)
+
+
 @pytest.mark.parametrize("count", [30, 300])
 def test_a_certificate_says_how_many_constraints_were_read(count):
     text = f"coordinates x[{count}]" + "".join(f"; constraint x[{i}] <= {i % 5}" for i in range(1, count + 1))
@@ -236,6 +259,7 @@ def test_sparse_data_stay_sparse_and_follow_their_replacement():
         ("param h = [1.5, 1]; coordinates x[2]; field x[h]", "3:9", "whole number"),
         ("param h = 1 in [1, 2]; coordinates x[2]; field x[h]*x", "3:9", "no range"),
         ("size n = 20; coordinates x[n]; field x[2..n + 1]", "3:9", "it can be 21"),
+        ("param c = [1, 0]; coordinates x[2]; field x - c ./ c", "3:11", "in entry 2, where it is 0/0"),
         ("coordinates x[3]; field x[3..2]", "2:7", "empty"),
         ("size n = 20; coordinates x[n]; field [max(x[1..i]) for i in 1..n]", "3:8", "added up"),
         ("size n = 20; coordinates x[n]; field [x[i] for i in 1..n if i > 2]", "3:8", "depend on a test"),

@@ -184,7 +184,7 @@ def test_a_certificate_cannot_leave_the_domain(data):
         ("lgamma(-0.5)", "no real value"),
         ("0*digamma(0)", "no real value"),
         ("lgamma(1e308)", "out of the range"),
-        ("lgamma(a)", "no value for these"),
+        ("lgamma(a)", "where it is lgamma(-0.5)"),
         ("polygamma(21, x)", "from 0 to 20"),
         ("polygamma(x, 1)", "from 0 to 20"),
         ("polygamma(x)", "polygamma(k, x)"),
