@@ -11,7 +11,7 @@ from hadvi.dsl.calls import Call
 from hadvi.dsl.faults import multiplied
 from hadvi.dsl.functions import FUNCTION_NAMES, MATRIX_FUNCTIONS, NEUTRAL, call_builtin
 from hadvi.dsl.geometric import GEOMETRIC
-from hadvi.dsl.loops import entries, entry_by_entry, listing, stacked, summation
+from hadvi.dsl.loops import entries, entry_by_entry, listing, padded, stacked, summation
 from hadvi.dsl.problem import MAX_ENTRIES, Factor
 from hadvi.dsl.rolling import Roller
 from hadvi.dsl.scope import Names, Scope, UserFunction
@@ -300,6 +300,8 @@ class Evaluator:
         return call
 
     def _builtin(self, node: Node, name: str, values: Sequence[Tensor]) -> Tensor:
+        if name in NEUTRAL and len(values) == 1:
+            values = [padded(self, values[0], NEUTRAL[name], node.span)]
         result = call_builtin(Call(name, values, node.span, self.lengths, self.factors, self.as_written))
         if len(values) > 2 or name in MATRIX_FUNCTIONS or any(value.rank not in (0, result.rank) for value in values):
             return result

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ from hadvi.dsl.tensor import UNROLL_LIMIT, Tensor
 from hadvi.dsl.terms import Expr, Extremum, Quotient, Where, depends, fresh_index, instantiate, total
 
 _MOST_LISTED = UNROLL_LIMIT**2  # entries of a list with several loops that are written out
+_MOST_BOUNDS = 64  # that are compared for one end; a window has four, and each further min or max doubles them
 
 
 def _ends(evaluator: Evaluating, loop: Node, names: Names) -> tuple[str, Expr, Expr]:
@@ -92,14 +94,14 @@ def listing(evaluator: Evaluating, node: Node, names: Names, absent: Expr | None
             return stacked(evaluator.lengths, entries(evaluator, [(body, member) for member in members]), node.span)
         if absent is None:
             raise error(clauses[0].span, "a length of 0 is not possible", "let the list have at least one entry")
-        return Tensor(sp.S.One, (sp.S.One,), _if_none(sp.S.Zero, absent, node.span))
+        return _nothing(absent, node.span)
     place = fresh_index()
     with family(evaluator, clauses, names) as loops, evaluator.scope.at(place):
         row = evaluator.value(body, loops.names)
     empty = sp.S.Zero
     if loops.test.body != sp.true:
         if absent is None:
-            message = "the length of this list would depend on a test, or on one of its own loops"
+            message = "the length of this list would depend on a test, or on a loop"
             raise error(node.span, message, "keep every entry, as in [a if test else 0 for ...], or use sum(...)")
         kept = Where(loops.test.body, sp.S.One, sp.S.Zero)
         count = functools.reduce(lambda inner, loop: total(inner, *loop), loops.loops[::-1], kept)
@@ -111,6 +113,22 @@ def listing(evaluator: Evaluating, node: Node, names: Names, absent: Expr | None
     values = {index: at + first - 1 for (index, first, _), at in zip(loops.loops, indices, strict=True)}
     row = Tensor(instantiate(row.body, values), row.shape, instantiate(row.faults, values))
     return tensor.over(row, place, sp.S.One, sp.Mul(*loops.shape)).with_faults(empty)
+
+
+def padded(evaluator: Evaluating, value: Tensor, absent: Expr, span: Span) -> Tensor:
+    """A slice whose length changes along a loop, filled up to its greatest length with `absent`."""
+    if not evaluator.lengths.is_ragged(value.shape):
+        return value
+    if any(length.is_nonpositive for length in value.shape):
+        return _nothing(absent, span)
+    is_there = sp.And(*(axis <= length for axis, length in zip(tensor.AXES, value.shape, strict=False)))
+    shape = tuple(_extreme(length, evaluator.scope.loops, 1) for length in value.shape)
+    filled = chosen(Tensor(is_there), Tensor(value.body, shape, value.faults), absent)
+    return filled.with_faults(sp.Add(*(_if_none(length, absent, span) for length in value.shape)))
+
+
+def _nothing(absent: Expr, span: Span) -> Tensor:
+    return Tensor(sp.S.One, (sp.S.One,), _if_none(sp.S.Zero, absent, span))
 
 
 def _if_none(count: Expr, absent: Expr, span: Span) -> Expr:
@@ -160,7 +178,7 @@ class Family:
 @contextlib.contextmanager
 def family(evaluator: Evaluating, clauses: Sequence[Node], names: Names) -> Iterator[Family]:
     """A loop whose ends depend on an outer one is widened to hold them all, and filtered."""
-    loops, test = list[Loop](), Tensor(sp.true)
+    loops, test, around = list[Loop](), Tensor(sp.true), evaluator.scope.loops
     with contextlib.ExitStack() as stack:
         for clause in clauses:
             if clause.kind == "filter":
@@ -170,6 +188,8 @@ def family(evaluator: Evaluating, clauses: Sequence[Node], names: Names) -> Iter
                 (name, first, last), index = _ends(evaluator, clause, names), fresh_index()
                 stack.enter_context(evaluator.scope.inside([(index, first, last)]))
                 low, high = _extreme(first, loops, -1), _extreme(last, loops, 1)
+                if evaluator.lengths.is_ragged((high - low + 1,)):
+                    low, high = _extreme(low, around, -1), _extreme(high, around, 1)
                 evaluator.lengths.as_length(high - low + 1, clause.span)
                 more = Tensor(sp.And(low == first or index >= first, high == last or index <= last))
                 loops, names = [*loops, (index, low, high)], {**names, name: Tensor(index)}
@@ -178,16 +198,29 @@ def family(evaluator: Evaluating, clauses: Sequence[Node], names: Names) -> Iter
 
 
 def _extreme(end: Expr, loops: Sequence[Loop], sign: int) -> Expr:
-    """The least or the greatest value of an end that is linear in the indices; otherwise the end itself."""
-    inner = end.args[0] if isinstance(end, Quotient) and end.args[1] == 1 else None
-    if isinstance(inner, Extremum) and inner.sign == -sign and all(arg.is_integer for arg in inner.args):
-        indices = [loop[0] for loop in loops]  # either argument is a bound; one that is fixed is the tighter
-        return _extreme(min(inner.args, key=lambda arg: depends(arg, indices)), loops, sign)
+    """A bound on an end over the loops, from below or above. What is not plainly monotone in an index stays."""
+    indices = [loop[0] for loop in loops]
+    choices = (_bounds_on(term, loops, sign) for term in sp.Add.make_args(end))
+    # Each choice gives a bound; one that does not move is the tightest.
+    bounds = (sp.Add(*terms) for terms in itertools.islice(itertools.product(*choices), _MOST_BOUNDS))
+    end = min(bounds, key=lambda bound: (depends(bound, indices), not bound.is_Integer))
     for index, first, last in reversed(loops):
         slope = end.coeff(index)
         if slope.is_Integer and not depends(end - slope * index, [index]):
             end = instantiate(end, {index: last if slope * sign > 0 else first})
     return end
+
+
+def _bounds_on(term: Expr, loops: Sequence[Loop], sign: int) -> list[Expr]:
+    """For a multiple of a `floor`, `min` or `max` of whole numbers."""
+    factor, rounded = term.as_coeff_Mul()
+    if not isinstance(rounded, Quotient) or not depends(rounded, [loop[0] for loop in loops]):
+        return [term]
+    (inner, divisor), sign = rounded.args, sign if factor > 0 else -sign
+    if divisor == 1 and isinstance(inner, Extremum) and inner.sign == -sign:
+        return [factor * arg for arg in inner.args] if all(arg.is_integer for arg in inner.args) else [term]
+    is_monotone = divisor.is_Integer and divisor > 0 and inner.is_integer
+    return [factor * Quotient(_extreme(inner, loops, sign), divisor)] if is_monotone else [term]
 
 
 def entry_by_entry(

@@ -38,6 +38,10 @@ class Scope:
         self._is_rolled = False
         self._position: list[tuple[str, Expr]] = []  # the name of each loop around, or "" for an entry of a list
 
+    @property
+    def loops(self) -> tuple[Loop, ...]:
+        return tuple(self._loops)
+
     def is_steady(self, expr: Expr) -> bool:
         return all(symbol.is_integer or symbol in self.steady for symbol in symbols_in(expr))
 

@@ -135,6 +135,4 @@ def require_rank(rank: int, span: Span) -> None:
 
 def ragged(span: Span) -> InputError:
     message = "this slice is empty, or its length depends on a loop or a parameter"
-    return error(
-        span, message, "such a slice can only be added up, with sum, dot or norm; declare a fixed end with 'size'"
-    )
+    return error(span, message, "reduce such a slice at once, as with sum, dot or max; declare a fixed end with 'size'")

@@ -103,6 +103,7 @@ class Writer:
                 "[sum(w[e]*x[head[e]] for e in 1..m if tail[e] == v) for v in 1..n]",
                 "[sum(x[1:v]) for v in 1..n]",
                 "[sum(x[max(v - 1, 1):min(v + 2, n)]) for v in 1..n]",
+                "[prod(cos(x[1:v - 1])) + logsumexp(x[v:n]) for v in 1..n]",
                 "[sum(A[v, :] .* x) for v in 1..n]",
             ]
         )
@@ -122,12 +123,20 @@ class Writer:
             plain.append(f"A[{self.index('n', scope)}, {i}] != 0")
         return self.random.choice(plain)
 
+    def ends(self, kind, scope):
+        """Without spaces. The range may be empty."""
+        if self.random.random() < 0.6:
+            return f"1..{kind}"
+        i = self.random.choice([name for name, other in scope.items() if other == kind] or ["2"])
+        first = self.random.choice(["1", "3", i, f"{i}+1", f"max({i}-1,1)"])
+        return f"{first}..{self.random.choice([kind, f'{kind}-2', i, f'{i}-1', f'min({i}+1,{kind})'])}"
+
     def total(self, scope, depth):
         loops, inner = "", dict(scope)
         for kind in self.random.choice(["n", "n", "m", "m", "r", "c", "rc", "nn"]):
             i = next(self.names)
-            loops += f" for {i} in 1..{kind}"
-            loops += f" if {self.test(i, kind, inner)}" if self.random.random() < 0.4 else ""
+            loops += f" for {i} in {self.ends(kind, inner)}"
+            loops += f" if {self.test(i, kind, inner)}" if self.random.random() < 0.4 else " "
             inner[i] = kind
         return f"sum({self.scalar(inner, depth - 1)}{loops})"
 
@@ -178,9 +187,9 @@ class FromOne:
 
 def in_python(text):
     """With each indexed array wrapped in `FromOne`."""
-    text = re.sub(r"in 1\.\.(\w+)", r"in range(1, \1 + 1)", text)
+    text = re.sub(r"in (\S+)\.\.([^\s\]]+)", r"in range(\1, \2 + 1)", text)
     text = re.sub(r"\.([*/(^])", r"\1", text).replace("^", "**")
-    return compile(re.sub(r"(?<=[\w)])\[", ".view(Indexed).at[", text).replace("([sum", "array([sum"), "", "eval")
+    return compile(re.sub(r"(?<=[\w)])\[", ".view(Indexed).at[", text).replace("([", "array(["), "", "eval")
 
 
 class Indexed(np.ndarray):

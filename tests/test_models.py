@@ -84,6 +84,27 @@ def test_the_value_of_each_form():
         np.testing.assert_allclose(values[f"y{i}"], wanted, rtol=1e-14, err_msg=text)
 
 
+@pytest.mark.parametrize("length", ["let n = 4", "size n = 15"])
+def test_reductions_over_ranges_that_change_along_a_loop(length):
+    forms = {
+        "prod(x[1..i - 1])": lambda x, i: x[:i].prod(),
+        "prod(1 + x[j] for j in i + 1..n)": lambda x, i: (1 + x[i + 1 :]).prod(),
+        "max(-x[max(i - 2, 1)..min(i + 1, n)])": lambda x, i: (-x[max(i - 2, 0) : i + 2]).max(),
+        "min(x[1..ceil(i/2)])": lambda x, i: x[: i // 2 + 1].min(),
+        "logsumexp(x[i:])": lambda x, i: scipy.special.logsumexp(x[i:]),
+    }
+    module = solver(f"{length}; coordinates x[n]; field [{' + '.join(forms)} for i in 1..n]", "tseng")
+    x = 0.5 + RANDOM.random(int(length.split()[-1]))
+    assert close(module.field(x), [sum(form(x, i) for form in forms.values()) for i in range(len(x))])
+
+
+def test_a_window_inside_a_loop_that_may_be_empty(target):
+    text = "size n = 2; coordinates x[n]; field x + sum(x[i]*x[j] for i in 3..n for j in max(i - 3, 1)..min(i + 1, n))"
+    field = problem(text).compile("tseng", target=target).field
+    assert close(field([1, 2]), [1, 2])
+    assert close(field([1, 2, 3], params={"n": 3}), [19, 20, 21])
+
+
 def test_the_gradients_of_long_reductions():
     field = solver("size n = 20; coordinates x[n]; minimize prod(x) + logsumexp(x) + sum(cumsum(x)^2)/2", "tseng").field
     for x in (np.linspace(0, 2, 20), np.r_[900.0, np.zeros(19)]):
@@ -261,7 +282,8 @@ def test_sparse_data_stay_sparse_and_follow_their_replacement():
         ("size n = 20; coordinates x[n]; field x[2..n + 1]", "3:9", "it can be 21"),
         ("param c = [1, 0]; coordinates x[2]; field x - c ./ c", "3:11", "in entry 2, where it is 0/0"),
         ("coordinates x[3]; field x[3..2]", "2:7", "empty"),
-        ("size n = 20; coordinates x[n]; field [max(x[1..i]) for i in 1..n]", "3:8", "added up"),
+        ("size n = 20; coordinates x[n]; field [cumsum(x[1..i])[1] for i in 1..n]", "3:8", "reduce such a slice"),
+        ("size n = 20; coordinates x[n]; field [max(x[1..i - 1]) for i in 1..n]", "3:8", "has no value"),
         ("size n = 20; coordinates x[n]; field [x[i] for i in 1..n if i > 2]", "3:8", "depend on a test"),
         ("coordinates x; field floor(x)", "2:7", "cannot take the coordinates"),
         ("coordinates X[2, 2]; field X*X", "2:8", "'.*'"),

@@ -424,8 +424,15 @@ class Lowering:
                 axis = self.axes[index]
                 ends[index] = axis.last if (slope > 0) == (op == "max") else axis.first
             return instantiate(expr, ends)
+
+        def extreme() -> Staged:
+            """With no values at all, any number will do."""
+            counts = (axis.count for axis in self._axes_of(expr) if not axis.count.is_positive)
+            has_values = self.holds(sp.And(*(count > 0 for count in counts)))
+            return current().branch(has_values, lambda: _as_index(arrays.reduced(op, self.grid(expr).value)), lambda: 0)
+
         symbol = fresh_index()
-        self.bindings[symbol] = Binding(self.once(expr, lambda: _as_index(arrays.reduced(op, self.grid(expr).value))))
+        self.bindings[symbol] = Binding(self.once(expr, extreme))
         return symbol
 
     def _looped(self, body: Expr, index: Expr, first: Expr, last: Expr) -> Grid:

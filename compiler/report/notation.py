@@ -27,6 +27,7 @@ from hadvi.dsl.terms import (
     Total,
     Where,
     instantiate,
+    symbols_in,
 )
 
 _LATEX_ESCAPES = {
@@ -53,6 +54,18 @@ def plain(expr: Expr) -> Expr:
     """Without the compiler's own kinds of node. An entry with fixed indices becomes a symbol, as in `x_1`."""
     if isinstance(expr, sp.MatrixBase):
         return expr.applyfunc(plain)
+    return _plain(expr.xreplace(_told_apart(expr)))
+
+
+def _told_apart(expr: Expr) -> dict[Expr, Expr]:
+    """Other letters for open indices that have the same name."""
+    symbols = symbols_in(expr)
+    indices = sorted((s for s in symbols if s.is_Dummy and s.name == "i"), key=lambda index: index.dummy_index)
+    letters = (letter for letter in "jklpqrs" if all(symbol.name != letter for symbol in symbols))
+    return {index: sp.Dummy(letter, **index.assumptions0) for index, letter in zip(indices[1:], letters, strict=False)}
+
+
+def _plain(expr: Expr) -> Expr:
     if expr.is_Symbol and expr.is_positive and expr.is_integer and (hidden := re.fullmatch(r"(.+)#(\d)", expr.name)):
         return sp.Function("length", integer=True, positive=True)(sp.Symbol(hidden[1]), int(hidden[2]) + 1)
     if isinstance(expr, sp.Dummy | Index) or (expr.is_Symbol and "#" in expr.name):
@@ -62,16 +75,16 @@ def plain(expr: Expr) -> Expr:
     if not expr.args:
         return expr
     if isinstance(expr, Entry) and len(expr.args) > 1 and isinstance(place := expr.args[1], Flat):
-        return plain(Entry(expr.args[0], *place.args[:2], *expr.args[2:]))
+        return _plain(Entry(expr.args[0], *place.args[:2], *expr.args[2:]))
     if isinstance(expr, Lookup):
-        return sp.Function("number")(plain(expr.args[1]))
+        return sp.Function("number")(_plain(expr.args[1]))
     if isinstance(expr, Flat | RowOf | ColumnOf):
-        return plain(expr.arithmetic)
+        return _plain(expr.arithmetic)
     if isinstance(expr, Packed) and len(expr.args[2]) == 1 and expr.args[0].has(Select) and is_small(expr.args[2][0]):
         body, (index,) = expr.opened()
-        entries = [plain(instantiate(body, {index: place})) for place in range(1, expr.args[2][0] + 1)]
+        entries = [_plain(instantiate(body, {index: place})) for place in range(1, expr.args[2][0] + 1)]
         return entries[0] if len(entries) == 1 else sp.Tuple(*entries)
-    args = [plain(arg) for arg in expr.args]
+    args = [_plain(arg) for arg in expr.args]
     match expr:
         case Entry() if args[0].is_Symbol and all(index.is_Integer for index in args[1:]):
             return sp.Symbol("_".join([args[0].name, *map(str, args[1:])]), real=True)
