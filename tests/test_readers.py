@@ -307,6 +307,7 @@ def test_matrix_market(load, matrix, symmetry, is_sparse):
 def test_matrix_market_fields(load):
     assert values(load("a.mtx", market("coordinate pattern symmetric", "2 2 1", "2 1"))) == [[0, 1], [1, 0]]
     assert values(load("a.mtx", market("array real general", "% c", "2 1", "+1.0D+02", " .5"))) == [100, 0.5]
+    assert values(load("a.mtx", "1.5 2\n3 4")) == [[1.5, 2], [3, 4]]  # a misnamed table
     assert values(load("a.mtx", market("coordinate real general", "2 2 0"))) == [[0, 0], [0, 0]]
     assert load("a.mtx", market("coordinate integer general", "1 2 1", f"1 2 {2**70 + 1}")).entry(1) == 2**70 + 1
     lines = ["1 1 0.1", "2 2 0.3", "1 1 0.2", "2 2 -0.1", "2 2 -0.2"]

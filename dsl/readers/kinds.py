@@ -13,6 +13,7 @@ _NPY = rb"\x93NUMPY"
 _MATLAB_5 = rb"MATLAB 5|.{124}(\0\x01IM|\x01\0MI)"
 _MATLAB_4 = rb".[\0-\x04]\0\0|\0\0[\0-\x04]"  # it has no mark, but begins with a small integer
 _MARKET = rb"(\xef\xbb\xbf)?\s*%+\s*(?i:MatrixMarket\s+(matrix|vector))"
+_MARKET_SIZES = rb"\s*(%|\d+[ \t]+\d+[ \t]+\d+[ \t\r]*\n)"  # or a comment before them
 _OCTAVE = rb"Octave-1-|([#%][^\n]*\n)*[#%] name: [^\n]*\n[#%] type: "
 _NUMBERS = rb"(.*\n)?[\s\"]*[-+.]*\d"  # a line that begins with one
 _HEAD_BYTES = 1024  # enough for each mark here
@@ -57,12 +58,17 @@ def kind_of(file: DataFile, is_named: bool) -> Kind:
     _refuse(file, head, _MISNAMED)
     if suffix == ".mat" and begins(head, _OCTAVE) and (is_named or b"\0" in head):
         raise file.error("is in Octave's own format, not MATLAB's", "in Octave: save('-v7', file, 'A')")
-    # MATLAB's save -ascii writes a table, and other programs misname one. A Matrix Market file only looks like one.
-    is_table = b"\0" not in head and (suffix == ".mat" or (suffix in (".npz", ".xlsx") and begins(head, _NUMBERS)))
-    if suffix and not is_table:
+    if suffix and not _is_misnamed_table(head, suffix):
         remedy = "if it is a table in text, give it the suffix .csv; if not, save it again"
         raise file.error(f"is damaged or has the wrong suffix: it does not begin as a {suffix} file does", remedy)
     return "table"
+
+
+def _is_misnamed_table(head: bytes, suffix: str) -> bool:
+    """MATLAB's save -ascii writes one. A Matrix Market file that has lost its first line only looks like one."""
+    if b"\0" in head or suffix == ".npy" or (suffix.startswith(".mtx") and begins(head, _MARKET_SIZES)):
+        return False
+    return suffix == ".mat" or begins(head, _NUMBERS)
 
 
 def begins(data: bytes, mark: bytes) -> bool:
