@@ -15,21 +15,10 @@ import sympy as sp
 from sympy.core.symbol import Str
 
 from hadvi.dsl import tensor
+from hadvi.dsl.forms import is_sum_of_squares
 from hadvi.dsl.source import Span
 from hadvi.dsl.tensor import Tensor
-from hadvi.dsl.terms import (
-    Expr,
-    Grouped,
-    Printer,
-    Select,
-    Term,
-    Total,
-    Where,
-    depends,
-    is_sum_of_squares,
-    total,
-    ungrouped,
-)
+from hadvi.dsl.terms import Expr, Grouped, Printer, Select, Term, Total, Where, depends, total, ungrouped
 
 Loop = tuple[Expr, Expr, Expr]  # an index, and its first and last values
 SIGNS = ("positive", "nonnegative", "nonzero")  # the kinds of fault whose subject is a scalar

@@ -8,9 +8,10 @@ import sympy as sp
 from hadvi.compiler.analysis.pieces import Bounds, Limit
 from hadvi.compiler.geometry.blocks import Block, Geometry
 from hadvi.dsl import tensor
+from hadvi.dsl.forms import separate
 from hadvi.dsl.source import Span
 from hadvi.dsl.tensor import AXES, Tensor
-from hadvi.dsl.terms import Apply, Entry, Expr, Extremum, Larger, Smaller, Where, depends, instantiate, separate
+from hadvi.dsl.terms import Apply, Entry, Expr, Extremum, Larger, Smaller, Where, depends, instantiate
 
 # Each bound on a part of a long vector nests its formula one level deeper. A proof reads the formula, so it keeps
 # more of them; beyond that they are rows. A solver has the rest written into an array.

@@ -17,6 +17,7 @@ from hadvi.compiler.symbolic.algebra import STEP_SECONDS
 from hadvi.compiler.symbolic.budget import attempt
 from hadvi.dsl import tensor
 from hadvi.dsl.faults import Condition
+from hadvi.dsl.forms import degree_in, is_norm, separate
 from hadvi.dsl.geometric import is_own_point
 from hadvi.dsl.problem import Relation
 from hadvi.dsl.source import Span
@@ -27,12 +28,9 @@ from hadvi.dsl.terms import (
     Larger,
     Smaller,
     Where,
-    degree_in,
     depends,
     fresh_index,
     instantiate,
-    is_norm,
-    separate,
     symbols_in,
     total,
     ungrouped,

@@ -8,9 +8,10 @@ import numpy as np
 import sympy as sp
 
 from hadvi.compiler.lower.packed import Explorer
+from hadvi.dsl.forms import is_norm
 from hadvi.dsl.problem import Problem
 from hadvi.dsl.source import Note, error
-from hadvi.dsl.terms import Apply, Expr, Extremum, Where, depends, is_norm
+from hadvi.dsl.terms import Apply, Expr, Extremum, Where, depends
 from hadvi.runtime.arrays import Array, norm
 
 _FAILURES = (ArithmeticError, ValueError)

@@ -20,6 +20,8 @@ from hadvi.compiler.lower.grid import (
     Axis,
     Binding,
     Grid,
+    as_index,
+    at_least_zero,
     combine,
     contract,
     filled,
@@ -28,6 +30,7 @@ from hadvi.compiler.lower.grid import (
     over,
     union,
 )
+from hadvi.compiler.lower.ragged import extent, ragged_sum
 from hadvi.compiler.lower.regions import by_regions
 from hadvi.compiler.lower.subscripts import subscripted
 from hadvi.compiler.lower.tables import of_numbers
@@ -48,7 +51,6 @@ from hadvi.dsl.terms import (
     Flat,
     Grouped,
     Index,
-    Larger,
     Lookup,
     Quotient,
     RowOf,
@@ -60,10 +62,8 @@ from hadvi.dsl.terms import (
     in_rows,
     instantiate,
     symbols_in,
-    total,
 )
 from hadvi.runtime import arrays as runtime
-from hadvi.runtime import sums
 
 T = TypeVar("T")
 _KEPT_FACTORS = 32
@@ -135,7 +135,7 @@ class Lowering:
         for index, first, last in ranges:
             if depends(sp.Tuple(first, last), self.axes):
                 condition = sp.Or(condition, index < first, index > last)
-                first, last = self._extent(first, "min"), self._extent(last, "max")
+                first, last = extent(self, first, "min"), extent(self, last, "max")
             self.open_axis(first, last - first + 1, index)
         grid = self.grid(condition)
         return arrays.reduced("all", grid.value) if grid.axes else grid.value
@@ -169,12 +169,12 @@ class Lowering:
                 parts = sorted(map(self.integer, expr.args), key=lambda part: not isinstance(part, Value))
                 return functools.reduce(functools.partial(emit, "add" if expr.is_Add else "mul"), parts)
             value = self.grid(expr).value
-            return value if kind_of(value) == "int" else _as_index(value)
+            return value if kind_of(value) == "int" else as_index(value)
 
     def open_axis(self, first: Expr, count: Expr, index: Expr = None) -> Expr:
         index = fresh_index() if index is None else index
         length = self.integer(count)
-        self.axes[index] = Axis(sp.S(first), count, length if count.is_nonnegative else self._at_least_zero(count))
+        self.axes[index] = Axis(sp.S(first), count, length if count.is_nonnegative else at_least_zero(self, count))
         return index
 
     def indices_in(self, expr: Expr) -> list[Expr]:
@@ -198,11 +198,6 @@ class Lowering:
         symbol = sp.Dummy(real=True) if shape else sp.Dummy(integer=True, nonnegative=True)
         self.bindings[symbol] = Binding(value, shape)
         return symbol
-
-    def _at_least_zero(self, count: Expr) -> Staged:
-        length = self.integer(count)
-        with (current().program.setup if getattr(length, "invariant", True) else current()).active():
-            return emit("max", length, 0)
 
     @contextlib.contextmanager
     def _tolerating(self, expr: Expr) -> Iterator[list[Staged]]:
@@ -374,7 +369,7 @@ class Lowering:
         if first.is_Integer and last.is_Integer and last - first < UNROLL_LIMIT and (opaque or self._unrolls(expr)):
             return fold("add", [Grid(0.0), *(self.grid(instantiate(body, {index: i})) for i in range(first, last + 1))])
         if self._axes_of(sp.Tuple(first, last)):
-            return self._ragged(body, index, first, last)
+            return ragged_sum(self, body, index, first, last)
         if tied := Ties(self).sum(body, (index, first, last)):
             return tied
         if not _fits_integers(first):  # count from 0, as the first index may be too large to count from
@@ -384,56 +379,6 @@ class Lowering:
         self.open_axis(first, last - first + 1, index)
         factors = [f for factor in _factors(body) for f in _square_roots(factor)]
         return contract([self.grid(factor) for factor in factors], self.axes[index])
-
-    def _ragged(self, body: Expr, index: Expr, first: Expr, last: Expr) -> Grid:
-        """A sum whose range depends on an outer index. Each is made of its own terms alone, with no subtraction."""
-        if self._axes_of(first) and self._axes_of(last) and (self._axes_of(body) or body.has(Apply)):
-            # A window that moves is counted from its own start, so the cost follows the widest one.
-            widest, step = self._extent(last - first, "max"), fresh_index()
-            masked = Where(first + step <= last, instantiate(body, {index: first + step}), sp.S.Zero)
-            return self.grid(total(masked, step, 0, widest))
-        low, high = self._extent(first, "min"), self._extent(last, "max")
-        if self._axes_of(body) or body.has(Apply):
-            masked = Where(sp.And(index >= first, index <= last), body, sp.S.Zero)
-            return self.grid(total(masked, index, low, high))
-        self.open_axis(low, high - low + 1, index)
-        terms, count = self._filled(body, [self.axes[index]]), high - low + 1
-        if not self._axes_of(first) or not self._axes_of(last):
-            # Both tables have an entry for the empty sum, at the end where an index out of range is clipped to.
-            function, place = (sums.tail_sums, first) if self._axes_of(first) else (sums.head_sums, last + 1)
-            length = (count if count.is_nonnegative else Larger(count, sp.S.Zero)) + 1
-            return subscripted(self, external(function, terms, like=arrays.array()), (length,), [place - low + 1])
-        if not self._axes_of(width := last - first + 1):
-            length = count - width + 1
-            table = external(
-                sums.sliding_sums, terms, self.integer(width), self._at_least_zero(length), like=arrays.array()
-            )
-            return subscripted(self, table, (length,), [first - low + 1])
-        ends = [self.grid(end - low + 1) for end in (first, last)]
-        over = union(ends)
-        like = arrays.array(len(over), over[0].length)
-        return Grid(external(sums.window_sums, terms, *(filled(end, over) for end in ends), like=like), over)
-
-    def _extent(self, expr: Expr, op: str) -> Expr:
-        """The least or greatest value of an index expression, or a symbol for it."""
-        slopes = {index: expr.coeff(index) for index in symbols_in(expr) if index in self.axes}
-        offset = expr - sum(slope * index for index, slope in slopes.items())
-        if all(slope.is_Integer for slope in slopes.values()) and not depends(offset, slopes):
-            ends = {}
-            for index, slope in slopes.items():
-                axis = self.axes[index]
-                ends[index] = axis.last if (slope > 0) == (op == "max") else axis.first
-            return instantiate(expr, ends)
-
-        def extreme() -> Staged:
-            """With no values at all, any number will do."""
-            counts = (axis.count for axis in self._axes_of(expr) if not axis.count.is_positive)
-            has_values = self.holds(sp.And(*(count > 0 for count in counts)))
-            return current().branch(has_values, lambda: _as_index(arrays.reduced(op, self.grid(expr).value)), lambda: 0)
-
-        symbol = fresh_index()
-        self.bindings[symbol] = Binding(self.once(expr, extreme))
-        return symbol
 
     def _looped(self, body: Expr, index: Expr, first: Expr, last: Expr) -> Grid:
         axes = self._axes_of(body)
@@ -469,10 +414,6 @@ def _by_rows(body: Expr, ranges: Sequence[Loop]) -> tuple[Expr, list[Loop]]:
         else:
             done.append((index, first, last))
     return body, done
-
-
-def _as_index(value: Staged) -> Staged:
-    return external(runtime.as_index, value, like=0) if isinstance(value, Value) else runtime.as_index(value)
 
 
 def _fits_integers(expr: Expr) -> bool:

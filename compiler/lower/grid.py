@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
 
 from hadvi.compiler.ir import arrays
-from hadvi.compiler.ir.builder import emit
-from hadvi.compiler.ir.nodes import Operand, Staged, is_invariant, kind_of, next_serial, rank_of
+from hadvi.compiler.ir.builder import current, emit, external
+from hadvi.compiler.ir.nodes import Operand, Staged, Value, is_invariant, kind_of, next_serial, rank_of
 from hadvi.compiler.ir.operations import unsigned
 from hadvi.dsl.tensor import Shape
 from hadvi.dsl.terms import Expr
+from hadvi.runtime import arrays as runtime
 
 T = TypeVar("T")
 MOST_AXES = 3  # of an array in C; a sum that would need another is a loop
@@ -71,6 +72,16 @@ class Lowerer(Protocol):
 def over(lowering: Lowerer, expr: Expr, indices: Sequence[Expr]) -> Staged:
     """The array of an expression, with these open axes."""
     return floating(filled(lowering.grid(expr), [lowering.axes[index] for index in indices]))
+
+
+def as_index(value: Staged) -> Staged:
+    return external(runtime.as_index, value, like=0) if isinstance(value, Value) else runtime.as_index(value)
+
+
+def at_least_zero(lowering: Lowerer, count: Expr) -> Staged:
+    length = lowering.integer(count)
+    with (current().program.setup if getattr(length, "invariant", True) else current()).active():
+        return emit("max", length, 0)
 
 
 def union(grids: Sequence[Grid]) -> tuple[Axis, ...]:

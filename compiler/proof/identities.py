@@ -5,7 +5,8 @@ import functools
 import sympy as sp
 
 from hadvi.compiler.symbolic.algebra import WAVES
-from hadvi.dsl.terms import Expr, Extremum, Larger, Where, is_norm
+from hadvi.dsl.forms import is_norm
+from hadvi.dsl.terms import Expr, Extremum, Larger, Where
 
 
 def frozen(expr: Expr) -> tuple[Expr, dict[Expr, Expr]]:

@@ -25,8 +25,9 @@ from hadvi.compiler.proof.rules.regularity import CONTINUOUS, SMOOTH, require_re
 from hadvi.compiler.proof.terms import BOUND
 from hadvi.compiler.symbolic.algebra import cholesky_factor, factored, inverse_matrix
 from hadvi.compiler.symbolic.calculus import partial_derivative
+from hadvi.dsl.forms import is_sum_of_squares
 from hadvi.dsl.source import Json
-from hadvi.dsl.terms import Expr, is_sum_of_squares
+from hadvi.dsl.terms import Expr
 
 MODELS = ("flat", "half_space", "hyperboloid", "numerical")
 

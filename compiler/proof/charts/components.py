@@ -17,8 +17,9 @@ from hadvi.compiler.proof.kernel import is_part_of
 from hadvi.compiler.proof.oracle import Oracle
 from hadvi.compiler.proof.riemannian import Riemannian
 from hadvi.compiler.proof.rules.regularity import DEFINED, require_regular
+from hadvi.dsl.forms import degree_in
 from hadvi.dsl.source import Json, Span
-from hadvi.dsl.terms import Expr, Extremum, Larger, Smaller, degree_in, depends
+from hadvi.dsl.terms import Expr, Extremum, Larger, Smaller, depends
 
 Interval = tuple[Expr, Expr]
 

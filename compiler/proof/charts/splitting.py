@@ -15,10 +15,11 @@ from hadvi.compiler.proof.expansion import sign_of
 from hadvi.compiler.proof.identities import without_root
 from hadvi.compiler.symbolic.algebra import factored
 from hadvi.dsl import tensor
+from hadvi.dsl.forms import degree_in
 from hadvi.dsl.problem import Factor, Problem
 from hadvi.dsl.source import Span, error
 from hadvi.dsl.tensor import AXES, UNROLL_LIMIT, Tensor
-from hadvi.dsl.terms import Apply, Delta, Expr, Matrix, Total, degree_in, depends, symbols_in
+from hadvi.dsl.terms import Apply, Delta, Expr, Matrix, Total, depends, symbols_in
 
 _READY = {
     "hyperboloid": ready.hyperboloid,

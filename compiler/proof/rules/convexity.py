@@ -22,21 +22,9 @@ from hadvi.compiler.proof.setting import Setting
 from hadvi.compiler.symbolic import calculus
 from hadvi.compiler.symbolic.calculus import partial_derivative
 from hadvi.dsl import tensor
+from hadvi.dsl.forms import degree_in
 from hadvi.dsl.tensor import AXES, Tensor, unpack
-from hadvi.dsl.terms import (
-    Apply,
-    Entry,
-    Expr,
-    Extremum,
-    Select,
-    Total,
-    Where,
-    degree_in,
-    depends,
-    instantiate,
-    rewrite,
-    total,
-)
+from hadvi.dsl.terms import Apply, Entry, Expr, Extremum, Select, Total, Where, depends, instantiate, rewrite, total
 
 Moduli = Mapping[Block, Expr]  # of strong convexity, on each block
 

@@ -27,9 +27,10 @@ from hadvi.compiler.proof.rules.tangency import require_tangent_at
 from hadvi.compiler.proof.setting import Setting
 from hadvi.dsl import tensor
 from hadvi.dsl.faults import SIGNS, Condition, Fault, Place, all_faults, conditions_in
+from hadvi.dsl.forms import degree_in
 from hadvi.dsl.syntax import Node, parse_statements
 from hadvi.dsl.tensor import Tensor, unpack
-from hadvi.dsl.terms import Apply, Entry, Expr, Matrix, Where, degree_in, depends
+from hadvi.dsl.terms import Apply, Entry, Expr, Matrix, Where, depends
 
 _STRICTNESS = {"positive": True, "nonnegative": False, "nonzero": None}
 _SIGNS = {"positive": ">", "nonnegative": ">=", "nonzero": "!="}

@@ -12,7 +12,8 @@ from hadvi.compiler.proof.charts.components import Component, Interval, linear_i
 from hadvi.compiler.search.sampling import Samples, evaluate, evaluate_all, interval_end
 from hadvi.compiler.symbolic.algebra import STEP_SECONDS
 from hadvi.compiler.symbolic.budget import attempt
-from hadvi.dsl.terms import Expr, degree_in
+from hadvi.dsl.forms import degree_in
+from hadvi.dsl.terms import Expr
 from hadvi.runtime.arrays import Array
 
 COUNT = 240
