@@ -225,6 +225,13 @@ def test_the_code_does_not_grow_with_the_points_or_the_constraints():
     )
 
 
+@pytest.mark.parametrize(("beside", "is_table"), [("1/(i + j)", True), ("-1 if abs(i - j) == 1 else 0", False)])
+def test_a_diagonal_is_split_off_only_if_no_table_remains(beside, is_table):
+    text = f"size n = 50; coordinates x[n]; field [[2 if i == j else {beside} for j in 1..n] for i in 1..n] @ x"
+    kept = vars(solver(text, "tseng").Model(None)).values()
+    assert [value.dtype for value in kept if np.shape(value) == (50, 50)] == [float] * is_table
+
+
 def written_out(n):
     """A field with a different number of terms in each entry, and its matrix."""
     matrix = 9 * np.eye(n) + RANDOM.integers(-2, 3, (n, n)) * (RANDOM.random((n, n)) < 3 / n)

@@ -207,7 +207,7 @@ class Ties:
                 return self._lowered(
                     dataclasses.replace(rest, loops=(*rest.loops, (index, *inner.args[2:]))).times(body)
                 )
-            if isinstance(inner, Where):
+            if isinstance(inner, Where) and not self._is_dense(inner, nest):
                 test, then, otherwise = inner.args
                 parts = [rest.where(test).times(then), rest.where(sp.Not(test)).times(otherwise)]
             elif inner.is_Add:
@@ -216,6 +216,17 @@ class Ties:
                 continue
             return self._added(parts)
         return None
+
+    def _is_dense(self, expr: Expr, nest: Nest) -> bool:
+        """Whether a table remains beside the ties. It is then best kept whole, for one product with a matrix."""
+        if not self._has_structure(expr):
+            return any(
+                depends(part, nest.indices) and self.lowering.indices_in(part) for part in sp.Mul.make_args(expr)
+            )
+        if not isinstance(expr, Where):
+            return False
+        test, then, otherwise = expr.args
+        return self._is_dense(otherwise, nest) or (not self._has_structure(test) and self._is_dense(then, nest))
 
     def _added(self, parts: Sequence[Nest]) -> Grid:
         return fold("add", [self._lowered(part) or self.lowering.grid(part.expr) for part in parts])
