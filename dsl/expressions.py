@@ -139,9 +139,8 @@ class Evaluator:
     def _sum(self, node: Node, names: Names) -> Tensor:
         if self.roller and (rolled := self.roller.sum(node, names)):
             return rolled
-        signs = [1, *(-1 if sign.text.endswith("-") else 1 for sign in node.children[1::2])]
         terms = [self.operand(child, names) for child in node.children[::2]]
-        return self.lengths.entrywise(lambda *bodies: sp.Add(*map(sp.Mul, signs, bodies)), terms, node.span)
+        return self.lengths.entrywise(lambda *bodies: sp.Add(*map(sp.Mul, node.signs, bodies)), terms, node.span)
 
     def _product(self, node: Node, names: Names) -> Tensor:
         left = self.operand(node.children[0], names)

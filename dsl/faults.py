@@ -18,7 +18,7 @@ from hadvi.dsl import tensor
 from hadvi.dsl.forms import is_sum_of_squares
 from hadvi.dsl.source import Span
 from hadvi.dsl.tensor import Tensor
-from hadvi.dsl.terms import Expr, Grouped, Printer, Select, Term, Total, Where, depends, total, ungrouped
+from hadvi.dsl.terms import Expr, Grouped, Printer, Select, Term, Total, Where, depends, nested_total, ungrouped
 
 Loop = tuple[Expr, Expr, Expr]  # an index, and its first and last values
 SIGNS = ("positive", "nonnegative", "nonzero")  # the kinds of fault whose subject is a scalar
@@ -109,7 +109,7 @@ class Condition:
     def count(self) -> Expr:
         """It alone, as a term."""
         body = functools.reduce(lambda inner, guard: Where(guard, inner, sp.S.Zero), self.guards[::-1], self.fault)
-        return functools.reduce(lambda inner, loop: total(inner, *loop), self.loops[::-1], body)
+        return nested_total(body, self.loops)
 
     def depends(self, symbols: Collection[Expr]) -> bool:
         return depends(sp.Tuple(self.fault, *self.guards), symbols)

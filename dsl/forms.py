@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import sympy as sp
 
-from hadvi.dsl.terms import Apply, Entry, Expr, Grouped, Larger, Select, Total, Where, depends
+from hadvi.dsl.terms import Apply, Entry, Expr, Extremum, Grouped, Larger, Quotient, Select, Total, Where, depends
 
 
 def is_sum_of_squares(term: Expr) -> bool:
@@ -23,6 +23,12 @@ def is_sum_of_squares(term: Expr) -> bool:
 def is_norm(expr: Expr) -> bool:
     """Whether it is the root of a sum of squares, and so has a value everywhere."""
     return bool(expr.is_Pow and expr.exp == sp.S.Half and is_sum_of_squares(expr.base))
+
+
+def is_rounded_extreme(expr: Expr) -> bool:
+    """Whether it is the floor of an extreme of whole numbers, which is that extreme."""
+    inner = expr.args[0] if isinstance(expr, Quotient) and expr.args[1] == 1 else None
+    return isinstance(inner, Extremum) and all(arg.is_integer for arg in inner.args)
 
 
 def degree_in(expr: Expr, symbols: Collection[Expr]) -> float:

@@ -162,7 +162,7 @@ def _length(call: Call, a: Tensor, axis: Tensor | None = None) -> Tensor:
 
 
 def _require_constant(call: Call) -> None:
-    unknowns = [s.symbol for factor in call.factors for v in factor.variables for s in (v, v.twin)]
+    unknowns = [symbol for factor in call.factors for symbol in factor.symbols]
     if any(depends(argument.body, unknowns) for argument in call.arguments):
         remedy = "use it on indices, sizes and data; 'a if test else b' writes a jump"
         raise error(call.span, f"'{call.name}' cannot take the coordinates", remedy)

@@ -45,8 +45,7 @@ def _pieces(call: Call, *arguments: Tensor) -> list[Piece]:
     if not any(argument.rank for argument in arguments) and not fitting:
         raise call.needs("points", arguments[0], "for a chart of scalars the point is [x, y]")
     for mentioned in (filled[:1], filled):
-        symbols = {place: [s.symbol for v in factors[place].variables for s in (v, v.twin)] for place in fitting}
-        fitting = [p for p in fitting if any(depends(value.body, symbols[p]) for value in mentioned)] or fitting
+        fitting = [p for p in fitting if any(depends(value.body, factors[p].symbols) for value in mentioned)] or fitting
     if not all(_are_alike(call, factors[fitting[0]], factors[place]) for place in fitting):
         raise error(call.span, f"it is not clear which factor '{call.name}' is about", "give one of the points by name")
     if fitting:

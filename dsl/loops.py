@@ -1,7 +1,6 @@
 """What a `for` makes: sums, lists, and families of players or constraints."""
 
 import contextlib
-import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,13 +9,14 @@ import sympy as sp
 
 from hadvi.dsl import tensor
 from hadvi.dsl.faults import Fault, Loop, Place
+from hadvi.dsl.forms import is_rounded_extreme
 from hadvi.dsl.problem import MAX_ENTRIES
 from hadvi.dsl.scope import Evaluating, Names
 from hadvi.dsl.shapes import Lengths, ragged, require_rank
 from hadvi.dsl.source import Span, error
 from hadvi.dsl.syntax import Node
 from hadvi.dsl.tensor import UNROLL_LIMIT, Tensor
-from hadvi.dsl.terms import Expr, Extremum, Quotient, Where, depends, fresh_index, instantiate, total
+from hadvi.dsl.terms import Expr, Quotient, Where, depends, fresh_index, instantiate, nested_total, total
 
 _MOST_LISTED = UNROLL_LIMIT**2  # entries of a list with several loops that are written out
 _MOST_BOUNDS = 64  # that are compared for one end; a window has four, and each further min or max doubles them
@@ -104,7 +104,7 @@ def listing(evaluator: Evaluating, node: Node, names: Names, absent: Expr | None
             message = "the length of this list would depend on a test, or on a loop"
             raise error(node.span, message, "keep every entry, as in [a if test else 0 for ...], or use sum(...)")
         kept = Where(loops.test.body, sp.S.One, sp.S.Zero)
-        count = functools.reduce(lambda inner, loop: total(inner, *loop), loops.loops[::-1], kept)
+        count = nested_total(kept, loops.loops)
         row, empty = chosen(loops.test, row, absent), _if_none(count, absent, node.span)
     if evaluator.lengths.is_ragged(row.shape):
         raise ragged(body.span)
@@ -217,8 +217,8 @@ def _bounds_on(term: Expr, loops: Sequence[Loop], sign: int) -> list[Expr]:
     if not isinstance(rounded, Quotient) or not depends(rounded, [loop[0] for loop in loops]):
         return [term]
     (inner, divisor), sign = rounded.args, sign if factor > 0 else -sign
-    if divisor == 1 and isinstance(inner, Extremum) and inner.sign == -sign:
-        return [factor * arg for arg in inner.args] if all(arg.is_integer for arg in inner.args) else [term]
+    if is_rounded_extreme(rounded) and inner.sign == -sign:
+        return [factor * arg for arg in inner.args]
     is_monotone = divisor.is_Integer and divisor > 0 and inner.is_integer
     return [factor * Quotient(_extreme(inner, loops, sign), divisor)] if is_monotone else [term]
 

@@ -16,7 +16,6 @@ from hadvi.dsl.tensor import (
     Tensor,
     concatenate,
     dot,
-    flattened,
     indices_of,
     named,
     over,
@@ -24,7 +23,17 @@ from hadvi.dsl.tensor import (
     row_of,
     substitute,
 )
-from hadvi.dsl.terms import Entry, Expr, Quotient, Where, depends, fresh_index, instantiate, symbols_in, total
+from hadvi.dsl.terms import (
+    Entry,
+    Expr,
+    Quotient,
+    Where,
+    depends,
+    fresh_index,
+    instantiate,
+    nested_total,
+    symbols_in,
+)
 
 ITERATION = sp.Symbol("k", integer=True, nonnegative=True)
 MANIFOLDS = ("euclidean", "positive", "hyperboloid", "poincare_ball", "upper_half_space", "spd")
@@ -172,9 +181,10 @@ class Factor:
         """A value that is like the point, in the user's shape."""
         return reshaped(value, self.form) if self.form else value
 
-    def stored(self, value: Tensor) -> Tensor:
-        """The inverse of `shaped`."""
-        return flattened(value) if self.form else value
+    @property
+    def symbols(self) -> list[Expr]:
+        """Of its variables, and of their twins."""
+        return [each.symbol for variable in self.variables for each in (variable, variable.twin)]
 
     def member_index(self, value: Tensor, twin: bool = False) -> Expr | None:
         """Which of its several points a value is, if it is one."""
@@ -281,10 +291,7 @@ class IndexUse:
     @property
     def misfits(self) -> Expr:
         """The number of times that it is evaluated and does not fit."""
-        count = Where(self.guard, Where(self.fits, sp.S.Zero, sp.S.One), sp.S.Zero)
-        for loop in reversed(self.ranges):
-            count = total(count, *loop)
-        return count
+        return nested_total(Where(self.guard, Where(self.fits, sp.S.Zero, sp.S.One), sp.S.Zero), self.ranges)
 
 
 @dataclass(frozen=True, eq=False)

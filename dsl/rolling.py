@@ -130,8 +130,7 @@ def _terms(node: Node, entry: int) -> Iterator[_Term]:
     if node.kind != "sum":
         yield _Term(node, 1, entry)
         return
-    signs = [1, *(-1 if sign.text.endswith("-") else 1 for sign in node.children[1::2])]
-    yield from (_Term(term, sign, entry) for term, sign in zip(node.children[::2], signs, strict=True))
+    yield from (_Term(term, sign, entry) for term, sign in zip(node.children[::2], node.signs, strict=True))
 
 
 def _entry(node: Node, names: Names) -> Entry | None:

@@ -31,7 +31,7 @@ def subscripted(evaluator: Evaluating, node: Node, names: Names) -> Tensor:
 
 def _entries(evaluator: Evaluating, node: Node, length: Expr, names: Names) -> tuple[Tensor, list[Loop]]:
     given = evaluator.value(node, names)
-    # A list of one index has always stood for that index.
+    # A list of one index stands for that index.
     loops = [] if given.shape == (1,) else [(fresh_index(), sp.S.One, count) for count in given.shape]
     at = [1] if given.shape == (1,) else [loop[0] for loop in loops]
     with evaluator.scope.inside(loops):

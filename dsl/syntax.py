@@ -78,6 +78,11 @@ class Node:
         for child in self.children:
             yield from child.walk()
 
+    @property
+    def signs(self) -> list[int]:
+        """Of the terms of a sum."""
+        return [1, *(-1 if sign.text.endswith("-") else 1 for sign in self.children[1::2])]
+
 
 def parse_statements(source: Source) -> list[Node]:
     if len(source.text) > MAX_FILE_BYTES:

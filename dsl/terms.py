@@ -7,7 +7,7 @@ which rules out capture and makes terms that are built alike compare equal. Open
 
 import functools
 import hashlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import sympy as sp
@@ -414,6 +414,13 @@ def total(body: Expr, index: Expr, first: Expr, last: Expr) -> Expr:
     bound = _bound_index(inside)
     outside = (factor for factor in factors if not depends(factor, [index]))
     return sp.Mul(*outside, Total(instantiate(inside, {index: bound}), bound, first, last))
+
+
+def nested_total(body: Expr, loops: Sequence[tuple[Expr, Expr, Expr]]) -> Expr:
+    """Each loop is an index with its first and last values. The first loop is the outermost."""
+    for loop in reversed(loops):
+        body = total(body, *loop)
+    return body
 
 
 def in_rows(body: Expr, index: Expr, length: Expr) -> tuple[Expr, tuple[Expr, Expr], tuple[Expr, Expr]] | None:

@@ -298,10 +298,8 @@ def run_native(
     nit = min(report.nit, max(len(points) - 1, 0)) if history else report.nit
     recorded = History(np.array(points[: nit + 1] or [x])) if history else None
     bound = report.error_bound if report.error_bound < math.inf else None
-    ending, naming = (
-        (status, report.message.decode(), nit, report.nfev, report.residual),
-        (model, call.lengths, entries),
-    )
+    ending = status, report.message.decode(), nit, report.nfev, report.residual
+    naming = model, call.lengths, entries
     return Result(x, *ending, model.METHOD, warnings_about(naming, x), bound, recorded, naming)
 
 

@@ -52,10 +52,8 @@ def write_point(result: Any, file: BinaryIO) -> None:
 
 def write_result(result: Any, path: Path) -> None:
     """A failure leaves an old file as it was."""
-    target, writers = (
-        path.resolve(),
-        {".json": write_json, ".npz": write_archive, ".csv": write_csv, ".npy": write_point},
-    )
+    target = path.resolve()
+    writers = {".json": write_json, ".npz": write_archive, ".csv": write_csv, ".npy": write_point}
     if path.suffix.lower() not in writers:
         raise ProblemError(
             f"a result cannot be saved as '{target.name}'", "end the name with .json, .npz, .csv or .npy"

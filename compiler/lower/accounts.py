@@ -19,9 +19,14 @@ NUMBERS = len(AXES) + 2  # for the entry and the operands
 _SHOWN = 48  # characters of an operation; the C target's messages have 200
 
 
+def literal(text: str) -> str:
+    """The user's text, as part of a format for printf."""
+    return printable(text).replace("%", "%%")
+
+
 def format_of(span: Span, account: Expr) -> str:
     """For printf."""
-    shown = printable(span.text if len(span.text) <= _SHOWN else f"{span.text[:_SHOWN]} ...").replace("%", "%%")
+    shown = literal(span.text if len(span.text) <= _SHOWN else f"{span.text[:_SHOWN]} ...")
     return f"'{shown}'{account.args[0].name.replace('{}', '%.10g')}"
 
 

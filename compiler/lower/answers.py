@@ -13,6 +13,7 @@ from hadvi.compiler.ir.builder import current, emit, labelled, outline
 from hadvi.compiler.ir.nodes import Function, Staged, Value
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.entrywise import require_finite
+from hadvi.compiler.lower.grid import at_least_zero
 from hadvi.compiler.lower.model import Model
 from hadvi.compiler.lower.multipliers import multipliers
 from hadvi.dsl.faults import all_faults
@@ -67,8 +68,7 @@ def _count(model: Model, shape: Shape) -> Staged:
 
 def _length(model: Model, length: Expr) -> Staged:
     """A slice or a loop may be empty at other sizes."""
-    value = model.context.constants.integer(length)
-    return value if sp.S(length).is_nonnegative else emit("max", value, 0)
+    return at_least_zero(model.context.constants, length)
 
 
 def _outlined_output(model: Model, output: Output, u: Vector) -> Value:

@@ -77,7 +77,7 @@ class WholeArrayCalls:
         axes = [lowering.axes[index] for index in varying]
         values = current().memo((lowering, "batch", node), lambda: self._batch(lowering, node, varying))
         own = result_shape(node)
-        batch = [(axis.count, axis.length, i - axis.first + 1) for i, axis in zip(varying, axes, strict=True)]
+        batch = [(axis.count, axis.length, axis.place_of(i)) for i, axis in zip(varying, axes, strict=True)]
         inner = [(length, lowering.integer(length), i) for i, length in zip(indices, own, strict=True)]
         shape, lengths, places = zip(*(inner + batch if self._is_by_columns(node) else batch + inner), strict=True)
         return subscripted(

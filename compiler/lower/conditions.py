@@ -14,11 +14,10 @@ from hadvi.compiler.analysis.pieces import FeasibleSet
 from hadvi.compiler.analysis.translate import Translator
 from hadvi.compiler.ir.builder import current, emit
 from hadvi.compiler.ir.nodes import Fail, Staged
-from hadvi.compiler.lower.accounts import at_first_failure, format_of
+from hadvi.compiler.lower.accounts import at_first_failure, format_of, literal
 from hadvi.compiler.lower.context import Context
 from hadvi.compiler.lower.expressions import Lowering
 from hadvi.dsl.faults import SIGNS, Account, Condition, Fault, Loop, with_accounts, without_account
-from hadvi.dsl.source import printable
 from hadvi.dsl.tensor import AXES, Tensor
 from hadvi.dsl.terms import Apply, Entry, Expr, Where, depends, rewrite
 
@@ -130,7 +129,7 @@ class Conditions:
             return
         before, after = f"'{name}[{''.join(f'{i}, ' for i in fixed)}", f"]' in '{condition.span.text[:60]}' {cause}"
         numbers = at_first_failure(self.context.constants, condition.loops[:1], self._counter(condition, 1), [varying])
-        checks.refuse(condition.span, f"{before}%.10g{printable(after).replace('%', '%%')}", numbers, remedy)
+        checks.refuse(condition.span, f"{before}%.10g{literal(after)}", numbers, remedy)
 
     def _counter(self, condition: Condition, searched: int) -> Callable[[tuple[Loop, ...]], Expr]:
         """Of the failures inside some of the first loops."""

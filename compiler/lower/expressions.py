@@ -173,8 +173,7 @@ class Lowering:
 
     def open_axis(self, first: Expr, count: Expr, index: Expr = None) -> Expr:
         index = fresh_index() if index is None else index
-        length = self.integer(count)
-        self.axes[index] = Axis(sp.S(first), count, length if count.is_nonnegative else at_least_zero(self, count))
+        self.axes[index] = Axis(sp.S(first), count, at_least_zero(self, count))
         return index
 
     def indices_in(self, expr: Expr) -> list[Expr]:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
 
+import sympy as sp
+
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, emit, external
 from hadvi.compiler.ir.nodes import Operand, Staged, Value, is_invariant, kind_of, next_serial, rank_of
@@ -30,6 +32,10 @@ class Axis:
     @property
     def last(self) -> Expr:
         return self.first + self.count - 1
+
+    def place_of(self, index: Expr) -> Expr:
+        """From 1."""
+        return index - self.first + 1
 
 
 @dataclass(frozen=True)
@@ -80,6 +86,8 @@ def as_index(value: Staged) -> Staged:
 
 def at_least_zero(lowering: Lowerer, count: Expr) -> Staged:
     length = lowering.integer(count)
+    if sp.S(count).is_nonnegative:
+        return length
     with (current().program.setup if getattr(length, "invariant", True) else current()).active():
         return emit("max", length, 0)
 

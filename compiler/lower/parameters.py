@@ -8,7 +8,7 @@ from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, emit, external, labelled
 from hadvi.compiler.ir.nodes import Staged, Value
 from hadvi.compiler.ir.vector import Vector
-from hadvi.compiler.lower.accounts import at_first_failure
+from hadvi.compiler.lower.accounts import at_first_failure, literal
 from hadvi.compiler.lower.expressions import Lowering
 from hadvi.compiler.lower.grid import Binding
 from hadvi.compiler.lower.tables import table
@@ -70,7 +70,7 @@ def _refuse_index(use: IndexUse, lowering: Lowering, checks: Requirements) -> No
 
     message, remedy = out_of_range(use)
     numbers = at_first_failure(lowering, use.ranges, count, [use.index])
-    checks.refuse(use.span, f"{printable(message).replace('%', '%%')}: it can be %.10g", numbers, remedy)
+    checks.refuse(use.span, f"{literal(message)}: it can be %.10g", numbers, remedy)
 
 
 def _fits(use: IndexUse, lowering: Lowering) -> Staged:

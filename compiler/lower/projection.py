@@ -394,10 +394,8 @@ class Group:
             excesses = (Tensor(sp.S.Zero, p.excess.shape) if p.equality else p.as_written for p in self.pieces)
             slack = emit("max", -self._stacked(at, list(map(self.translator.in_model, excesses))), 0.0)
             low, high = (limit - point for limit in self._packed_bounds())
-            arguments, like = (
-                (pack(rest), low, high, rows, slack, self._count(True)),
-                arrays.array(1, self._count(False)),
-            )
+            arguments = pack(rest), low, high, rows, slack, self._count(True)
+            like = arrays.array(1, self._count(False))
             every = external(polyhedra.polyhedron_multipliers, *arguments, like=like)
             rest = rest - unpack(arrays.matmul(every, rows, point.length), x)
             counts = [self.context.constants.integer(piece.excess.shape[0]) for piece in self.pieces]

@@ -9,8 +9,9 @@ from hadvi.compiler.ir.arrays import Patch
 from hadvi.compiler.ir.builder import emit
 from hadvi.compiler.ir.nodes import Operand
 from hadvi.compiler.lower.grid import Grid, Lowerer, aligned, floating
+from hadvi.dsl.forms import is_rounded_extreme
 from hadvi.dsl.tensor import is_small
-from hadvi.dsl.terms import Expr, Extremum, Larger, Quotient, Smaller, Where, depends, instantiate
+from hadvi.dsl.terms import Expr, Larger, Smaller, Where, depends, instantiate
 
 Range = tuple[Expr, Expr]  # its first and last values
 Box = Mapping[Expr, Range]  # for some of the indices
@@ -36,19 +37,13 @@ def linear_tests(test: Expr) -> list[Expr]:
     if test.rel_op == "==":
         has_abs = isinstance(test.lhs, sp.Abs) or isinstance(test.rhs, sp.Abs)
         return [test, *linear_tests(test.lhs <= test.rhs), *linear_tests(test.lhs >= test.rhs)] if has_abs else [test]
-    low, high = (side.args[0] if _is_rounded_extreme(side) else side for side in (test.lts, test.gts))
+    low, high = (side.args[0] if is_rounded_extreme(side) else side for side in (test.lts, test.gts))
     lows = (low.args[0], -low.args[0]) if isinstance(low, sp.Abs) else low.args if isinstance(low, Larger) else [low]
     highs = high.args if isinstance(high, Smaller) else [high]
     if len(lows) == len(highs) == 1:
         return [test]
     relation = sp.Le if "=" in test.rel_op else sp.Lt
     return [part for a in lows for b in highs for part in linear_tests(relation(a, b))]
-
-
-def _is_rounded_extreme(expr: Expr) -> bool:
-    """Whether it is the floor of an extreme of whole numbers, which is that extreme."""
-    inner = expr.args[0] if isinstance(expr, Quotient) and expr.args[1] == 1 else None
-    return isinstance(inner, Extremum) and all(arg.is_integer for arg in inner.args)
 
 
 def meet(a: Range, b: Range) -> Range:

@@ -33,7 +33,7 @@ from hadvi.dsl.terms import (
     depends,
     fresh_index,
     instantiate,
-    total,
+    nested_total,
 )
 from hadvi.runtime import sparse
 
@@ -57,7 +57,7 @@ class Nest:
 
     @property
     def expr(self) -> Expr:
-        return functools.reduce(lambda inner, loop: total(inner, *loop), self.loops[::-1], self.body)
+        return nested_total(self.body, self.loops)
 
     def times(self, term: Expr) -> "Nest":
         nest = self
@@ -138,8 +138,8 @@ class Ties:
         return binding is not None and isinstance(binding.value, Triplets)
 
     def _has_structure(self, expr: Expr) -> bool:
-        equations = (node for node in expr.atoms(Delta, sp.Eq) if self.lowering.is_invariant(node))
-        return any(True for _ in equations) or any(map(self._is_sparse, expr.atoms(Entry)))
+        has_tie = any(map(self.lowering.is_invariant, expr.atoms(Delta, sp.Eq)))
+        return has_tie or any(map(self._is_sparse, expr.atoms(Entry)))
 
     def _lowered(self, nest: Nest) -> Grid | None:
         start = nest
@@ -280,7 +280,7 @@ class Ties:
         axes = [lowering.axes[index] for index in others]
         lengths = [*map(lowering.integer, counts), *(axis.length for axis in axes)]
         table = sums if sums.rank == len(lengths) else arrays.reshaped(sums, lengths)
-        places += tuple(index - axis.first + 1 for index, axis in zip(others, axes, strict=True))
+        places += tuple(axis.place_of(index) for index, axis in zip(others, axes, strict=True))
         return subscripted(lowering, table, (*counts, *(axis.count for axis in axes)), places)
 
     def _factored(self, nest: Nest, searched: Sequence[Expr]) -> Grid | None:
@@ -298,7 +298,7 @@ class Ties:
         lowering = self.lowering
         if axis := lowering.axes.get(tie.probe):
             count = axis.count if axis.count.is_nonnegative else lowering.bind(axis.length)
-            return tie.key - axis.first + 1, count, tie.probe - axis.first + 1
+            return axis.place_of(tie.key), count, axis.place_of(tie.probe)
         outer = lowering.indices_in(tie.probe)
 
         def match() -> tuple[Value, Value, Value]:
@@ -311,10 +311,8 @@ class Ties:
 
     def _entry_of(self, values: Value, indices: Sequence[Expr], flat: bool = False) -> Expr:
         axes = [self.lowering.axes[index] for index in indices]
-        shape, places = (
-            tuple(axis.count for axis in axes),
-            [i - axis.first + 1 for i, axis in zip(indices, axes, strict=True)],
-        )
+        shape = tuple(axis.count for axis in axes)
+        places = [axis.place_of(index) for index, axis in zip(indices, axes, strict=True)]
         if flat:
             shape, places = (sp.Mul(*shape),), [flat_place(places, shape)]
         return Entry(self.lowering.bind(values, shape), *places)
