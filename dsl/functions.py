@@ -31,7 +31,11 @@ def _entrywise(call: Call, x: Tensor) -> Tensor:
     return Tensor(_ENTRYWISE[call.name](x.body), x.shape, x.faults + faults.of_function(call.name, x.body, call.span))
 
 
-def _special(call: Call, x: Tensor, order: int = 0) -> Tensor:
+def _special(call: Call, x: Tensor) -> Tensor:
+    return _special_of_order(call, x, 0)
+
+
+def _special_of_order(call: Call, x: Tensor, order: int) -> Tensor:
     body = LGamma(x.body) if call.name == "lgamma" else Erf(x.body) if call.name == "erf" else Polygamma(order, x.body)
     return Tensor(body, x.shape, x.faults + faults.of_function(call.name, x.body, call.span))
 
@@ -40,7 +44,7 @@ def _polygamma(call: Call, k: Tensor, x: Tensor) -> Tensor:
     if k.rank or k.faults != 0 or not (k.body.is_Integer and 0 <= k.body <= MAX_ORDER):
         message = f"the order of 'polygamma' must be a fixed whole number from 0 to {MAX_ORDER}"
         raise error(call.span, message, "write the number first, as in polygamma(1, x), or name it with 'let'")
-    return _special(call, x, int(k.body))
+    return _special_of_order(call, x, int(k.body))
 
 
 def _extremum(call: Call, a: Tensor, *others: Tensor) -> Tensor:
@@ -201,7 +205,7 @@ _BUILTINS: dict[str, Callable[..., Tensor]] = {
     **dict.fromkeys(MATRIX_FUNCTIONS, _matrix_function),
     **dict.fromkeys(("floor", "ceil"), _rounded),
     **GEOMETRIC,
-    **dict.fromkeys(("lgamma", "digamma", "erf"), lambda call, x: _special(call, x)),
+    **dict.fromkeys(("lgamma", "digamma", "erf"), _special),
     "polygamma": _polygamma,
     "sum": _sum,
     "dot": _dot,
@@ -218,6 +222,7 @@ _BUILTINS: dict[str, Callable[..., Tensor]] = {
     "concat": _concat,
     "kron": _kron,
 }
+_OF_ANY_LENGTH = (_entrywise, _special, _polygamma, _rounded, _mod, _sum, _dot, _norm, _length)
 FUNCTION_NAMES = tuple(_BUILTINS)
 NEUTRAL = {"max": -sp.oo, "min": sp.oo, "prod": sp.S.One, "logsumexp": -sp.oo}  # an entry that changes nothing
 
@@ -231,9 +236,7 @@ def call_builtin(call: Call) -> Tensor:
         usage = ", ".join(list(signature.parameters)[1:]).replace("others", "...")
         message = f"'{call.name}' does not take {len(call.arguments)} argument(s)"
         raise error(call.span, message, f"write {call.name}({usage})") from None
-    takes_any_length = function in (_entrywise, _sum, _dot, _norm, _length) or (
-        function is _extremum and call.arguments[1:]
-    )
+    takes_any_length = function in _OF_ANY_LENGTH or (function is _extremum and call.arguments[1:])
     if not takes_any_length and any(call.lengths.is_ragged(argument.shape) for argument in call.arguments):
         raise ragged(call.span)
     return function(call, *call.arguments)

@@ -357,3 +357,9 @@ def test_the_new_forms_are_typeset():
         "g_{X}",
     ]
     assert not [part for part in wanted if part not in shown]
+
+
+def test_special_functions_take_a_slice_of_changing_length():
+    module = solver("size n = 20; coordinates x[n]; field [sum(erf(x[1..i]) + polygamma(1, x[1..i])) for i in 1..n]")
+    x = np.linspace(0.5, 2, 20)
+    assert close(module.field(x), np.cumsum(scipy.special.erf(x) + scipy.special.polygamma(1, x)))
