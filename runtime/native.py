@@ -17,6 +17,7 @@ from hadvi.runtime.arrays import Array
 from hadvi.runtime.batch import Batch, batch_starts, split_params
 from hadvi.runtime.errors import InnerSolveError, ProblemError
 from hadvi.runtime.inputs import as_array, as_limits, is_sparse, known_names
+from hadvi.runtime.lending import Lend, lender
 from hadvi.runtime.libraries import shared_library
 from hadvi.runtime.pacing import Pace
 from hadvi.runtime.result import History, Progress, Result
@@ -82,6 +83,7 @@ class Settings(ctypes.Structure):
         ("progress_interval", ctypes.c_double),
         ("answers", ctypes.c_void_p),
         ("tables", ctypes.POINTER(ctypes.c_void_p)),
+        ("lend", Lend),
     )
 
 
@@ -167,6 +169,7 @@ class Call:
     ) -> None:
         self.model, self.report, self.kept, self.errors = model, Report(), list[Any](), list[BaseException]()
         self.settings = Settings(None, None, *as_limits(tol, max_iter), None, 0, 1, 1)
+        self.settings.context, self.settings.lend = id(self.errors), lender()
         if model.TABLES:
             self.settings.tables = table_addresses(model)
         if options is not None:

@@ -8,7 +8,7 @@ from pathlib import Path
 import hadvi.runtime
 
 # Each uses only those before it.
-_FILES = ("arrays", "sums", "special", "inputs", "linear", "sets", "sparse", "geodesics")
+_FILES = ("arrays", "sums", "special", "inputs", "dense", "linear", "sets", "sparse", "geodesics")
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def definitions() -> dict[str, Definition]:
             match = re.match(r"static [^(]*?(\w+)\(|typedef \w+ \(\*(\w+)\)|typedef.*\} (\w+);", code, re.DOTALL)
             assert match
             found[match[match.lastindex or 0]] = Definition(
-                text.strip(), bool(re.match(r"static (inline )?int ", code))
+                text.strip(), bool(re.match(r"static (inline |SHARED )?int ", code))
             )
     return found
 

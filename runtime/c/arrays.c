@@ -37,6 +37,11 @@ static inline array vector(model *m, slot *s, long length) {
 }
 
 
+static inline long *integers(model *m, slot *s, long count) {
+    return (long *)vector(m, s, count).at;
+}
+
+
 static inline long count_of(array a) {
     return a.n[0] * a.n[1] * a.n[2];
 }
@@ -257,24 +262,6 @@ static SHARED array folded(model *m, slot *s, array a, int axis, char kind) {
     }
     EACH_CELL(result, fold(a.at + j * stride[first] + l * stride[second], a.n[axis], stride[axis], kind))
     return result;
-}
-
-
-/* A vector on the left is a row, and so is the result. */
-static SHARED array matrix_product(model *m, slot *s, array a, array b) {
-    array product = take(m, s, 1, a.n[1], b.n[2]);
-    memset(product.at, 0, (size_t)count_of(product) * sizeof(double));
-    for (long i = 0; i < a.n[1]; i++)
-        for (long k = 0; k < a.n[2]; k++)
-            add_scaled(product.at + i * b.n[2], a.at[i * a.n[2] + k], b.at + k * b.n[2], b.n[2]);
-    return product;
-}
-
-
-static array matrix_times_vector(model *m, slot *s, array a, array v) {
-    array product = vector(m, s, a.n[1]);
-    for (long i = 0; i < a.n[1]; i++) product.at[i] = dot(a.at + i * a.n[2], v.at, a.n[2]);
-    return product;
 }
 
 

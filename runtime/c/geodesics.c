@@ -207,7 +207,7 @@ static int shoot(model *m, leaper leap, leaper jacobi, unary frame, const double
         for (long k = 0; k < n; k++) unit[k] = shift[k] - change[k];
         double miss = length_in(at_y, unit, n), length = length_in(at_x, velocity, n);
         copy(system, slopes, n * n);
-        if (!eliminate(system, unit, n, 1)) break;
+        if (!eliminate(m, system, unit, n, 1)) break;
         from_frame(at_x, unit, n, move);
         int found = (exact || goal > 1e-6) && miss <= goal * smaller(length, 1.0) + floor_;
         if (found) add_scaled(velocity, 1.0, move, n);

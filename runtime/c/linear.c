@@ -3,30 +3,12 @@
 
 /* Gaussian elimination with row exchanges, in place: a is n by n, and b is n by columns. Gives the determinant's
    sign, or 0 if the matrix is singular; the pivots stay on the diagonal. */
-static int eliminate(double *a, double *b, long n, long columns) {
+static int eliminate(model *m, double *a, double *b, long n, long columns) {
+    long *pivots = integers(m, &m->pivots_work, n);
     int sign = 1;
-    for (long k = 0; k < n; k++) {
-        long best = k;
-        for (long i = k + 1; i < n; i++)
-            if (fabs(a[i * n + k]) > fabs(a[best * n + k])) best = i;
-        if (!(fabs(a[best * n + k]) > 0)) return 0;
-        for (long j = k; best != k && j < n + columns; j++) {
-            double *p = j < n ? a + k * n + j : b + k * columns + j - n;
-            double *q = j < n ? a + best * n + j : b + best * columns + j - n, held = *p;
-            *p = *q;
-            *q = held;
-        }
-        sign *= (best == k) == (a[k * n + k] > 0) ? 1 : -1;
-        for (long i = k + 1; i < n; i++) {
-            double ratio = -a[i * n + k] / a[k * n + k];
-            add_scaled(a + i * n + k + 1, ratio, a + k * n + k + 1, n - k - 1);
-            add_scaled(b + i * columns, ratio, b + k * columns, columns);
-        }
-    }
-    for (long k = n - 1; k >= 0; k--) {
-        for (long i = k + 1; i < n; i++) add_scaled(b + k * columns, -a[k * n + i], b + i * columns, columns);
-        for (long j = 0; j < columns; j++) b[k * columns + j] /= a[k * n + k];
-    }
+    if (!factor_lu(m, by_rows(a, n, n), pivots, 0.0)) return 0;
+    for (long k = 0; k < n; k++) sign *= (pivots[k] == k) == (a[k * n + k] > 0) ? 1 : -1;
+    if (columns) solve_lu(m, by_rows(a, n, n), pivots, by_rows(b, n, columns));
     return sign;
 }
 
@@ -38,20 +20,20 @@ static inline void set_identity(double *a, long n) {
 
 static int solve_dense(model *m, array matrix, array rhs, slot *s, array *result) {
     *result = kept(m, s, rhs);
-    return eliminate(kept(m, &m->dense_work, matrix).at, result->at, rhs.n[2], 1) ? 0 : UNDEFINED;
+    return eliminate(m, kept(m, &m->dense_work, matrix).at, result->at, rhs.n[2], 1) ? 0 : UNDEFINED;
 }
 
 
 static int matrix_inv(model *m, array a, slot *s, array *result) {
     *result = take(m, s, 1, a.n[2], a.n[2]);
     set_identity(result->at, a.n[2]);
-    return eliminate(kept(m, &m->dense_work, a).at, result->at, a.n[2], a.n[2]) ? 0 : UNDEFINED;
+    return eliminate(m, kept(m, &m->dense_work, a).at, result->at, a.n[2], a.n[2]) ? 0 : UNDEFINED;
 }
 
 
 static void matrix_det(model *m, array a, double *result) {
     double *factors = kept(m, &m->dense_work, a).at;
-    *result = eliminate(factors, factors, a.n[2], 0);
+    *result = eliminate(m, factors, factors, a.n[2], 0);
     for (long i = 0; i < a.n[2]; i++) *result *= fabs(factors[i * (a.n[2] + 1)]);
 }
 
@@ -59,27 +41,23 @@ static void matrix_det(model *m, array a, double *result) {
 static int matrix_logdet(model *m, array a, double *result) {
     double *factors = kept(m, &m->dense_work, a).at;
     *result = 0.0;
-    if (eliminate(factors, factors, a.n[2], 0) <= 0) return UNDEFINED;
+    if (eliminate(m, factors, factors, a.n[2], 0) <= 0) return UNDEFINED;
     for (long i = 0; i < a.n[2]; i++) *result += log(fabs(factors[i * (a.n[2] + 1)]));
     return 0;
 }
 
 
 /* The lower factor, in place; false if the matrix is not positive definite. */
-static int cholesky(double *a, long n) {
-    for (long i = 0; i < n; i++)
-        for (long j = 0; j < n; j++) {
-            double rest = j > i ? 0.0 : a[i * n + j] - dot(a + i * n, a + j * n, j);
-            if (j == i && !(rest > 0)) return 0;
-            a[i * n + j] = j > i ? 0.0 : j == i ? sqrt(rest) : rest / a[j * n + j];
-        }
+static int cholesky(model *m, double *a, long n) {
+    if (!factor_cholesky(m, by_rows(a, n, n))) return 0;
+    for (long i = 0; i < n; i++) memset(a + i * n + i + 1, 0, (size_t)(n - i - 1) * sizeof(double));
     return 1;
 }
 
 
 static int matrix_cholesky(model *m, array a, slot *s, array *result) {
     *result = kept(m, s, a);
-    return cholesky(result->at, a.n[2]) ? 0 : UNDEFINED;
+    return cholesky(m, result->at, a.n[2]) ? 0 : UNDEFINED;
 }
 
 
@@ -89,7 +67,7 @@ static int solve_masked(model *m, array matrix, array free_, array diagonal, arr
     array system = take(m, &m->dense_work, 1, n, n);
     EACH_CELL(system, (free_.at[l] ? matrix.at[j * n + l] : 0.0) + (j == l ? diagonal.at[l] : 0.0))
     *result = kept(m, s, rhs);
-    return eliminate(system.at, result->at, n, 1) ? 0 : UNDEFINED;
+    return eliminate(m, system.at, result->at, n, 1) ? 0 : UNDEFINED;
 }
 
 

@@ -40,7 +40,7 @@ static double dual_step(const double *trial, const double *push, const double *l
 
 
 /* Newton's direction for the multipliers that are free. One that is zero and would fall is freed no longer. */
-static void dual_direction(array rows, const double *inside, const double *excess, const double *lengths,
+static void dual_direction(model *m, array rows, const double *inside, const double *excess, const double *lengths,
                            const double *dual, long equalities, double *is_free, double *direction, double *system) {
     long count = rows.n[1], n = rows.n[2], stuck;
     do {
@@ -53,7 +53,7 @@ static void dual_direction(array rows, const double *inside, const double *exces
             }
             direction[i] = is_free[i] * excess[i] / lengths[i];
         }
-        eliminate(system, direction, count, 1);
+        eliminate(m, system, direction, count, 1);
         stuck = -1;
         for (long i = equalities; i < count; i++)
             if (dual[i] == 0 && direction[i] < (stuck < 0 ? 0.0 : direction[stuck])) stuck = i;
@@ -105,7 +105,7 @@ static int project_polyhedron(model *m, array point, array low, array high, arra
         }
         if (settled && accurate) return 0;
         if (settled) break;
-        dual_direction(rows, inside, excess, lengths, dual, equalities, is_free, direction, system);
+        dual_direction(m, rows, inside, excess, lengths, dual, equalities, is_free, direction, system);
         double room = INFINITY;
         for (long i = equalities; i < count; i++)
             if (direction[i] < 0) room = smaller(room, dual[i] / -direction[i]);
@@ -194,7 +194,7 @@ static int quadratic_step(model *m, const smooth_set *set, const double *hessian
     }
     if (hessian) {
         copy(root, hessian, n * n);
-        if (!cholesky(root, n)) return UNSOLVED;
+        if (!cholesky(m, root, n)) return UNSOLVED;
         for (long i = 0; i <= all; i++) {
             double *row = i < all ? turned + i * n : target;
             for (long k = 0; k < n; k++) row[k] = (row[k] - dot(root + k * n, row, k)) / root[k * n + k];
