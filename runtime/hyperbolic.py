@@ -59,6 +59,23 @@ def hyperboloid_transport(x: Array, y: Array, v: Array) -> Array:
     return turned(v, axis, shift, to_ball_x + to_ball_y + 0.5 * float(shift @ shift))
 
 
+def hyperboloid_velocity(x: Array, v: Array) -> Array:
+    """How fast the coordinates change along v."""
+    return v + (float(x @ v) / (1.0 + math.sqrt(1.0 + x @ x))) * x
+
+
+def hyperboloid_components(x: Array, velocity: Array) -> Array:
+    """The inverse of that."""
+    time = math.sqrt(1.0 + x @ x)
+    return velocity - (float(x @ velocity) / time / (1.0 + time)) * x
+
+
+def hyperboloid_turning(x: Array, v: Array, w: Array) -> Array:
+    """The covariant derivative along v of the field whose components are w everywhere."""
+    to_ball = 1.0 / (1.0 + math.sqrt(1.0 + x @ x))
+    return (to_ball * float(x @ w)) * v - (to_ball * float(v @ w)) * x
+
+
 def half_space_offset(x: Array, y: Array) -> Array:
     """sinh(dist(x, y)) times the direction from x to y. The last coordinate is the height."""
     shift = (y[:-1] - x[:-1]) / y[-1]
@@ -81,3 +98,18 @@ def half_space_transport(x: Array, y: Array, v: Array) -> Array:
     steepness, along = slope @ slope, slope @ v[:-1]
     scale = 2.0 / (1.0 + steepness)
     return np.append(v[:-1] + (scale * (v[-1] - along)) * slope, v[-1] - scale * (along + steepness * v[-1]))
+
+
+def half_space_velocity(x: Array, v: Array) -> Array:
+    """How fast the coordinates change along v."""
+    return float(x[-1]) * v
+
+
+def half_space_components(x: Array, velocity: Array) -> Array:
+    """The inverse of that."""
+    return velocity / float(x[-1])
+
+
+def half_space_turning(x: Array, v: Array, w: Array) -> Array:
+    """The covariant derivative along v of the field whose components are w everywhere."""
+    return np.append(-w[-1] * v[:-1], v[:-1] @ w[:-1])

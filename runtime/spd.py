@@ -1,58 +1,73 @@
-"""Positive definite matrices with the affine-invariant metric.
+"""Positive definite matrices with the affine-invariant metric. Each function takes one, or many along a first axis.
 
-A point X is kept as its Cholesky factor L, and a tangent vector V as inv(L) V inv(L)', both flattened. Then the
-inner product is the plain one, and one decomposition serves log, dist and transport.
+A point X is kept as its Cholesky factor L, and a tangent vector V as inv(L) V inv(L)'. Then the inner product is the
+plain one.
 """
 
-import math
+import functools
 from typing import Any
 
 import numpy as np
 
 from hadvi.runtime.arrays import Array
-from hadvi.runtime.matrices import symmetric_part
-
-
-def as_square(flat: Array) -> Array:
-    return flat.reshape(math.isqrt(len(flat)), -1)
+from hadvi.runtime.matrices import less_rounding, matrix_cholesky, matrix_definiteness
 
 
 def spd_exp(x: Array, v: Array) -> Array:
-    values, vectors = np.linalg.eigh(as_square(v))
-    if not values.any():
-        return x
-    root = as_square(x) @ (vectors * np.exp(0.5 * values))
-    if values[-1] - values[0] < 1.0:
-        return np.linalg.cholesky(root @ root.T).ravel()
-    upper: Any = np.linalg.qr(root.T, mode="r")  # slower, but it does not square the condition number
-    return np.asarray(upper.T * np.sign(np.diag(upper))).ravel()
+    values, vectors = np.linalg.eigh(v)
+    root = x @ (vectors * np.exp(0.5 * values)[..., None, :])
+    if (values[..., -1] - values[..., 0] < 1.0).all():
+        moved = np.linalg.cholesky(root @ root.swapaxes(-1, -2))
+    else:  # slower, but it does not square the condition number
+        upper: Any = np.linalg.qr(root.swapaxes(-1, -2), mode="r")
+        moved = upper.swapaxes(-1, -2) * np.sign(upper.diagonal(0, -2, -1))[..., None, :]
+    return moved if values.all() else np.where(v.any(axis=(-2, -1), keepdims=True), moved, x)
 
 
-def spd_inverse(x: Array) -> Array:
-    return np.linalg.inv(as_square(x))
+@functools.cache
+def lower_half_mask(side: int) -> Array:
+    return np.tri(side) - 0.5 * np.eye(side)
 
 
-def spd_relative(x: Array, inverse: Array, y: Array, sides: int) -> tuple[Array, Array, Array]:
-    """The singular vectors of inv(Lx) Ly, with the logarithms of the eigenvalues of inv(X) Y between them.
-
-    With `sides` 1, the right vectors are not needed.
-    """
-    if x[-1] == y[-1] and np.array_equal(x, y):
-        identity = np.eye(len(inverse))
-        return identity, np.zeros(len(identity)), identity
-    quotient = inverse.dot(y.reshape(inverse.shape))
-    squares, left = np.linalg.eigh(quotient.dot(quotient.T))
-    if squares[-1] < 30.0 * squares[0]:  # squaring has then cost little accuracy
-        return (left, np.log(squares), quotient.T.dot(left) / np.sqrt(squares) if sides == 2 else left)
-    left, values, right = np.linalg.svd(np.linalg.solve(as_square(x), as_square(y)))
-    return left, 2.0 * np.log(values), right.T
+def lower_half(a: Array) -> Array:
+    """The triangular matrix which, with its transpose, adds up to a symmetric one."""
+    return a * lower_half_mask(a.shape[-1])
 
 
-def spd_log(vectors: Array, logarithms: Array) -> Array:
-    half = (vectors * (0.5 * logarithms)).dot(vectors.T)
-    return (half + half.T).ravel()
+def spd_condition(x: Array) -> float:
+    """The length of the vector of the factors' condition numbers."""
+    return float(np.sqrt(((x * x).sum(axis=(-2, -1)) * (np.linalg.inv(x) ** 2).sum(axis=(-2, -1))).sum()))
 
 
-def spd_transport(left: Array, right: Array, v: Array) -> Array:
-    rotation = left @ right.T
-    return symmetric_part(rotation.T @ as_square(v) @ rotation).ravel()
+def stack_product(a: Array, b: Array) -> Array:
+    return a @ b
+
+
+def stack_inv(a: Array) -> Array:
+    return np.linalg.inv(a)
+
+
+def stack_cholesky(a: Array) -> Array:
+    return matrix_cholesky(a)
+
+
+def stack_factors(a: Array) -> Array:
+    """The same, with the identity for a matrix that has no factor. It is refused elsewhere, unless a test hides it."""
+    try:
+        return matrix_cholesky(a)
+    except np.linalg.LinAlgError:
+        return matrix_cholesky(np.where(stack_definiteness(a)[:, None, None] > 0, a, np.eye(a.shape[-1])))
+
+
+def stack_asymmetry(a: Array) -> Array:
+    scale = np.sqrt(np.abs(a.diagonal(0, 1, 2))) + 1e-150
+    return (np.abs(a - a.swapaxes(1, 2)) / scale[:, None, :] / scale[:, :, None]).max(axis=(1, 2))
+
+
+def stack_definiteness(a: Array) -> Array:
+    """One factorisation of them all does not say which has failed."""
+    try:
+        np.linalg.cholesky(less_rounding(a))
+    except np.linalg.LinAlgError:
+        return np.array([matrix_definiteness(matrix) for matrix in a])
+    return np.ones(len(a))

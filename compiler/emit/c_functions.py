@@ -8,10 +8,9 @@ import textwrap
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
-from hadvi.compiler.emit import c_runtime
 from hadvi.compiler.emit.c_arrays import array_of, as_array, listed, padded, scalar_of
 from hadvi.compiler.emit.c_expressions import comment, entrywise, literal, negation
-from hadvi.compiler.emit.c_unit import Unit, Unsupported, c_type, declared, runtime_name
+from hadvi.compiler.emit.c_unit import Unit, c_type, declared, runtime_name
 from hadvi.compiler.emit.code import ATOM, Code, indented
 from hadvi.compiler.ir import operations
 from hadvi.compiler.ir.fusion import fuse
@@ -139,7 +138,8 @@ class _Printer:
         if not isinstance(operand, Value):
             return literal(operand)
         if operand.source and operand.source.op == "reference":
-            return Code(self.unit.name(operand.source.detail) if isinstance(operand.source.detail, Function) else "m")
+            callee = operand.source.detail
+            return Code(self.unit.name(callee) if isinstance(callee, Function) else getattr(callee, "__name__", "m"))
         return self.inlined.get(operand) or Code(self._name(operand))
 
     def _slot(self, statement: Assign, target: Value, taken: Sequence[str] = ()) -> str:
@@ -347,8 +347,6 @@ class _Printer:
                 texts.append("&(double){0}")
             case _ if name.startswith("krylov_") and statement.op == "invoke":
                 texts[0] = f"&{texts[0]}"
-        if statement.op == "external" and name not in (*c_runtime.definitions(), "option_point"):
-            raise Unsupported(name)
         outputs = [f"{self._slot(statement, t)}, &{self._name(t)}" if t.rank else f"&{self._name(t)}" for t in targets]
         text = f"{name or self.unit.name(statement.detail)}({', '.join(['m', *texts, *outputs])})"
         yield (f"if ((status = {text})) {self._leave('status')}" if self.unit.may_fail(statement) else f"{text};")

@@ -14,12 +14,11 @@ from hadvi.compiler.emit.c_arrays import padded
 from hadvi.compiler.emit.c_expressions import string
 from hadvi.compiler.emit.c_functions import print_functions
 from hadvi.compiler.emit.c_names import PREFIX_MARK, member_names, with_prefix
-from hadvi.compiler.emit.c_unit import Unit, Unsupported, c_type, declared
+from hadvi.compiler.emit.c_unit import Unit, c_type, declared
 from hadvi.compiler.emit.layout import Layout, templates
 from hadvi.compiler.emit.names import ascii_name
 from hadvi.compiler.emit.python_module import assembled, attribute_text, load_module
 from hadvi.compiler.emit.tables import File, Tables, c_tables
-from hadvi.dsl.source import error
 from hadvi.dsl.sparse import SparseMatrix
 from hadvi.runtime.arrays import Array
 from hadvi.runtime.native import MOST_NAMED_AXES, STATUSES
@@ -38,13 +37,7 @@ def c_files(layout: Layout, stem: str) -> dict[str, File]:
     }
     unit = Unit(layout.functions, members, [name.lower() for name in layout.tables])
     by_name = {function.name: function for function in layout.functions}
-    try:
-        prototypes, functions = print_functions(unit)
-    except Unsupported:
-        message = "the C target has no eigenvalue routines, which spd, expm, logm and sqrtm need"
-        raise error(
-            layout.problem.goal, message, "NumPy, with its LAPACK, is the right target here: use --target numpy"
-        ) from None
+    prototypes, functions = print_functions(unit)
     facts, prefix = types.SimpleNamespace(**layout.attributes), ascii_name(stem) or "solver"
     values: dict[str, object] = layout.values() | {
         "P": prefix,

@@ -8,7 +8,10 @@ from pathlib import Path
 import hadvi.runtime
 
 # Each uses only those before it.
-_FILES = ("arrays", "sums", "special", "inputs", "dense", "linear", "sets", "sparse", "geodesics")
+_FILES = (
+    *("arrays", "sums", "special", "inputs", "dense", "linear", "sets", "sparse", "geodesics"),
+    *("eigen", "matrices", "spd", "spd_pairs", "clouds"),
+)
 
 
 @dataclass(frozen=True)

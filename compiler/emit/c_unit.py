@@ -25,10 +25,8 @@ _OBJECTS = {"Krylov": "krylov", "no_projections": "recall *", "no_geodesics": "r
 _OBJECTS |= dict.fromkeys(("read_sequence", "read_builtin_sequence"), "sequence")
 _RENAMED = {"Krylov": "krylov_start", "SparseMap": "sparse_map"}
 _RENAMED |= {"no_projections": "start_recall", "no_geodesics": "start_recall"}
-
-
-class Unsupported(Exception):
-    """The runtime has this function only for NumPy."""
+_OBJECTS |= {"Pairs": "struct pair_memory *", "Cloud": "struct cloud_memory *"}
+_RENAMED |= {"Pairs": "start_pairs", "Cloud": "start_cloud"}
 
 
 @dataclass

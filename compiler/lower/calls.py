@@ -1,7 +1,5 @@
 """The functions of whole arrays: geometry, matrix functions and reductions, one at a time or for a batch."""
 
-import functools
-import operator
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
@@ -15,16 +13,19 @@ from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower import powers, spaces
 from hadvi.compiler.lower.expressions import Lowering
 from hadvi.compiler.lower.grid import MOST_AXES, Binding, Grid, over
+from hadvi.compiler.lower.point_data import FACTORS, PointData, batch_length, is_geometric, stacked, tolerant
 from hadvi.compiler.lower.subscripts import subscripted
 from hadvi.compiler.symbolic.calculus import ARGUMENT, NODES, result_shape
 from hadvi.dsl.tensor import AXES, Tensor, flattened, unpack
-from hadvi.dsl.terms import Apply, Entry, Expr
-from hadvi.runtime import arclength, matrices, spd_stacks
+from hadvi.dsl.terms import Apply, Entry, Expr, Total, depends
+from hadvi.runtime import arclength, matrices, spd
 from hadvi.runtime import arrays as runtime
 
 _REDUCTIONS = {"max": "max", "min": "min", "shift": "max", "prod": "prod"}
-_TESTS = {"asymmetry": spd_stacks.stack_asymmetry, "definiteness": spd_stacks.stack_definiteness}
-_ON_STACKS = ("cholesky", "inv", "sym")  # what the chart of spd is made of
+_TESTS = {"asymmetry": spd.stack_asymmetry, "definiteness": spd.stack_definiteness}
+# What the chart of spd is made of.
+_ON_STACKS = {"cholesky": spd.stack_cholesky, "inv": spd.stack_inv, "sym": matrices.symmetric_part}
+_ON_BATCHES = _ON_STACKS | {"other_products": runtime.other_products, FACTORS: spd.stack_factors}
 
 
 class Host(Protocol):
@@ -43,8 +44,8 @@ class WholeArrayCalls:
 
     def single(self, lowering: Lowering, node: Apply) -> Staged:
         name = node.name
-        if name.startswith("model_"):
-            block = self.host.blocks[int(node.args[1])].single
+        if is_geometric(node):
+            block = self._block_of(node).single
             space = self.host.spaces[block]
             p, q = (lowering.vector(unpack(argument), block.unrolled) for argument in node.args[2:])
             if name != "model_squared_dist":
@@ -64,15 +65,61 @@ class WholeArrayCalls:
             return external(matrices.matrix_derivative, reference(function), *values, like=like)
         return external(function, *values, like=like)
 
-    def has_batch(self, node: Apply) -> bool:
-        if node.name.startswith("model_"):
-            return self.host.blocks[int(node.args[1])].chart.member is not None
+    def _block_of(self, node: Apply) -> Block:
+        return self.host.blocks[int(node.args[1])]
+
+    def _has_batch(self, node: Apply) -> bool:
+        if is_geometric(node):
+            return self._block_of(node).chart.model != "numerical"
         has_stacks = any(block.chart.member and block.chart.member.model == "spd" for block in self.host.blocks)
-        return node.name in (*_REDUCTIONS, *_TESTS, "other_products") or (has_stacks and node.name in _ON_STACKS)
+        return node.name in (*_REDUCTIONS, *_TESTS, "other_products", FACTORS) or (
+            has_stacks and node.name in _ON_STACKS
+        )
+
+    def needs_loop(self, lowering: Lowering, term: Expr, index: Expr) -> bool:
+        def visit(node: Expr) -> bool:
+            if not (depends(node, [index]) and node.has(Apply)):
+                return False
+            if isinstance(node, Apply) and not self._has_batch(node):
+                return True
+            if is_geometric(node):  # data are prepared only once, so they may take a loop of their own
+                points = tolerant(lowering, self._block_of(node), node).args[2:]
+                return any(visit(point) for point in points if not lowering.is_invariant(point))
+            return any(map(visit, node.args))
+
+        return visit(term)
+
+    def is_better_written_out(self, term: Expr, index: Expr) -> bool:
+        def gains(node: Apply) -> bool:
+            block = self._block_of(node)
+            has_products = block.chart.model == "spd" and node.has(Total)  # which a stack has no quick way to take
+            return not block.member and (block.unrolled or has_products)
+
+        return any(gains(node) for node in term.atoms(Apply) if is_geometric(node) and depends(node, [index]))
+
+    def weighted_sum(self, lowering: Lowering, entry: Entry, weight: Expr, index: Expr) -> Grid | None:
+        node, *places = entry.args
+        data = self._point_data(lowering, node)
+        if data is None or lowering.indices_in(node) != [index] or lowering.indices_in(weight) not in ([], [index]):
+            return None
+        total, shape = data.log_sum(over(lowering, weight, [index])), result_shape(node)
+        if isinstance(total, Vector) and places[0].is_Integer:
+            return Grid(total[min(max(int(places[0]), 1), len(total)) - 1])
+        return subscripted(lowering, arrays.pack(total) if isinstance(total, Vector) else total, shape, places)
+
+    def _point_data(self, lowering: Lowering, node: Apply) -> PointData | None:
+        """If the call is from one point to many that are known once the parameters are bound."""
+        block = self._block_of(node)
+        x, y = tolerant(lowering, block, node).args[2:]
+        if node.name == "model_squared_dist" and lowering.indices_in(x):
+            x, y = y, x
+        if lowering.indices_in(x) or not lowering.is_invariant(y) or not self._has_batch(node):
+            return None
+        return PointData(lowering, self.host.spaces[block.single], unpack(x), unpack(y))
 
     def batch(self, lowering: Lowering, node: Apply, indices: Sequence[Expr]) -> Grid | None:
         varying = lowering.indices_in(node)
-        if not self.has_batch(node) or len(varying) >= MOST_AXES:
+        if not self._has_batch(node) or len(varying) >= MOST_AXES:
             return None
         axes = [lowering.axes[index] for index in varying]
         values = current().memo((lowering, "batch", node), lambda: self._batch(lowering, node, varying))
@@ -86,32 +133,36 @@ class WholeArrayCalls:
 
     def _is_by_columns(self, node: Apply) -> bool:
         """Whether the batch runs along the last axis, and not the first."""
-        return node.name.startswith("model_") and len(self.host.blocks[int(node.args[1])].single.shape) == 1
+        return is_geometric(node) and len(self._block_of(node).single.shape) == 1
 
     def _batch(self, lowering: Lowering, node: Apply, varying: Sequence[Expr]) -> Staged:
-        name, count = node.name, functools.reduce(operator.mul, (lowering.axes[index].length for index in varying))
-        packed = node.args[2 if name.startswith("model_") else 1 :]
-        values = [self._stacked(lowering, node, unpack(argument), varying, count) for argument in packed]
-        if name.startswith("model_"):
-            space = self.host.spaces[self.host.blocks[int(node.args[1])]]
-            assert isinstance(space, powers.Power)
-            return getattr(space, f"each_{name.removeprefix('model_')}")(*values, count)
+        name, count = node.name, batch_length(lowering, varying)
+        if is_geometric(node):
+            return self._geometric_batch(lowering, node, varying)
+        (value,) = map(unpack, node.args[1:])
+        values = stacked(lowering, flattened(value) if name in _REDUCTIONS else value, varying)
         if name in _REDUCTIONS:
-            return arrays.reduced(_REDUCTIONS[name], values[0], 1, count)
+            return arrays.reduced(_REDUCTIONS[name], values, 1, count)
         if name in _TESTS:
-            return external(_TESTS[name], *values, like=arrays.array(1, count))
-        function = runtime.other_products if name == "other_products" else _matrix_function(name)
-        return external(function, *values, like=values[0])
+            return external(_TESTS[name], values, like=arrays.array(1, count))
+        return external(_ON_BATCHES[name], values, like=values)
 
-    def _stacked(self, lowering: Lowering, node: Apply, value: Tensor, varying: Sequence[Expr], count: Staged) -> Value:
-        """An argument, with one more axis for the whole batch."""
-        value = flattened(value) if node.name in _REDUCTIONS else value
-        own, lengths = [lowering.open_axis(1, n) for n in value.shape], list(map(lowering.integer, value.shape))
-        by_columns, entry = self._is_by_columns(node), value.at(*own)
-        values = over(lowering, entry, [*own, *varying] if by_columns else [*varying, *own])
-        return (
-            arrays.reshaped(values, [*lengths, count] if by_columns else [count, *lengths]) if varying[1:] else values
-        )
+    def _geometric_batch(self, lowering: Lowering, node: Apply, varying: Sequence[Expr]) -> Staged:
+        block, by_columns = self._block_of(node), self._is_by_columns(node)
+        if node.name == "model_squared_dist" and (data := self._point_data(lowering, node)):
+            return data.squared_distances()
+        x, y = map(unpack, tolerant(lowering, block, node).args[2:])
+        is_shared = not by_columns and not lowering.indices_in(x.body)  # one matrix serves a whole stack
+        first = lowering.array(x) if is_shared else stacked(lowering, x, varying, by_columns)
+        operation = getattr(self._power(block), f"each_{node.name.removeprefix('model_')}")
+        return operation(first, stacked(lowering, y, varying, by_columns), batch_length(lowering, varying))
+
+    def _power(self, block: Block) -> spaces.Space:
+        """A space whose operations take any number of the block's points."""
+        space = self.host.spaces[block]
+        if block.member:
+            return space
+        return powers.of(space, space.like, f"{space.name}each_", 1, self.host.constants.integer(block.shape[0]))
 
     def _apply_to_function(self, lowering: Lowering, name: str, arguments: Sequence[Tensor]) -> Staged:
         like = arrays.array(1, lowering.integer(arguments[-1].shape[0]))
@@ -147,4 +198,6 @@ class WholeArrayCalls:
 
 def _matrix_function(name: str) -> Callable[..., Staged]:
     name = name.removesuffix("_derivative")
+    if name == FACTORS:  # of one matrix, in a loop
+        return matrices.matrix_cholesky
     return matrices.symmetric_part if name == "sym" else getattr(matrices, f"matrix_{name}")

@@ -40,8 +40,10 @@ class Context:
             return powers.of(member, like, f"{name}all_", count, self.constants.integer(block.single.shape[0]))
         if model == "numerical":
             return Numerical(like, name, block, self.constants)
-        if model in ("flat", "spd"):
-            return spaces.Flat(like, name) if block.flat else spaces.PositiveDefinite(like, name)
+        if model == "flat":
+            return spaces.Flat(like, name)
+        if model == "spd":
+            return spaces.PositiveDefinite(like, name, self.constants.integer(block.shape[0]))
         return spaces.Hyperbolic(like, name, model, self.constants.scalar(block.chart.radius), inline=not self.traps)
 
     def space_of(self, blocks: Sequence[Block]) -> spaces.Space:

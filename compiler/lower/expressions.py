@@ -30,6 +30,7 @@ from hadvi.compiler.lower.grid import (
     over,
     union,
 )
+from hadvi.compiler.lower.log_terms import by_logarithms
 from hadvi.compiler.lower.ragged import extent, ragged_sum
 from hadvi.compiler.lower.regions import by_regions
 from hadvi.compiler.lower.subscripts import subscripted
@@ -62,6 +63,7 @@ from hadvi.dsl.terms import (
     in_rows,
     instantiate,
     symbols_in,
+    total,
 )
 from hadvi.runtime import arrays as runtime
 
@@ -81,7 +83,14 @@ class Calls(Protocol):
     def single(self, lowering: "Lowering", node: Apply) -> Staged:
         """A scalar, an array or a vector of scalars."""
 
-    def has_batch(self, node: Apply) -> bool: ...
+    def needs_loop(self, lowering: "Lowering", term: Expr, index: Expr) -> bool:
+        """Whether a function in the term of a sum has to be called for one value of the index at a time."""
+
+    def is_better_written_out(self, term: Expr, index: Expr) -> bool:
+        """Whether, for only a few values of the index, a batch would be the slower way."""
+
+    def weighted_sum(self, lowering: "Lowering", entry: Entry, weight: Expr, index: Expr) -> Grid | None:
+        """Of an entry of a logarithm over an open axis, if that can be had without the terms."""
 
     def batch(self, lowering: "Lowering", node: Apply, indices: Sequence[Expr]) -> Grid | None:
         """One entry of the result, for all the values of the open indices in its arguments at once."""
@@ -364,11 +373,14 @@ class Lowering:
     def _total(self, expr: Total) -> Grid:
         body, index = expr.opened()
         first, last = expr.args[2:]
-        opaque = any(depends(node, [index]) and not self._calls.has_batch(node) for node in body.atoms(Apply))
-        if first.is_Integer and last.is_Integer and last - first < UNROLL_LIMIT and (opaque or self._unrolls(expr)):
+        opaque = self._calls.needs_loop(self, body, index)
+        is_short = first.is_Integer and last.is_Integer and last - first < UNROLL_LIMIT
+        if is_short and (opaque or self._unrolls(expr) or self._calls.is_better_written_out(body, index)):
             return fold("add", [Grid(0.0), *(self.grid(instantiate(body, {index: i})) for i in range(first, last + 1))])
         if self._axes_of(sp.Tuple(first, last)):
             return ragged_sum(self, body, index, first, last)
+        if not opaque and _fits_integers(first) and (of_logarithms := self._log_sums(expr)):
+            return of_logarithms
         if tied := Ties(self).sum(body, (index, first, last)):
             return tied
         if not _fits_integers(first):  # count from 0, as the first index may be too large to count from
@@ -378,6 +390,18 @@ class Lowering:
         self.open_axis(first, last - first + 1, index)
         factors = [f for factor in _factors(body) for f in _square_roots(factor)]
         return contract([self.grid(factor) for factor in factors], self.axes[index])
+
+    def _log_sums(self, expr: Total) -> Grid | None:
+        """A sum whose terms are multiples of logarithms, with a rest that has none."""
+        body, index = expr.opened()
+        first, last = expr.args[2:]
+        weights, rest = by_logarithms(body, index)
+        if not weights:
+            return None
+        remainder = total(rest, index, first, last)
+        self.open_axis(first, last - first + 1, index)
+        sums = [self._calls.weighted_sum(self, entry, weight, index) for entry, weight in weights.items()]
+        return fold("add", [*filter(None, sums), self.grid(remainder)]) if all(sums) else None
 
     def _looped(self, body: Expr, index: Expr, first: Expr, last: Expr) -> Grid:
         axes = self._axes_of(body)

@@ -43,6 +43,10 @@ class Numerical(Space):
         leap = self._leap("transport", "Midpoint steps for a geodesic and a vector carried along it.", 3, self._carry)
         return self._call(geodesics.geodesic_transport, leap, self._frame(), pack(x), pack(self.log(x, y)), pack(v))
 
+    def velocity(self, x: Vector, v: Vector) -> Vector:
+        bindings = {X: Binding(x, self.block.shape), V: Binding(v, self.block.shape)}
+        return self.constants.extended(bindings).vector(self.block.chart.pull, True)
+
     @cached_property
     def _recent(self) -> Value:
         result: Value = state(geodesics.no_geodesics, name="recent_geodesics")

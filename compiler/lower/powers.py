@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterable
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.arrays import norm
-from hadvi.compiler.ir.builder import current, emit, external, outline
+from hadvi.compiler.ir.builder import current, emit, outline
 from hadvi.compiler.ir.nodes import Quiet, Staged, Tree, Value
 from hadvi.compiler.ir.staging import interpret
 from hadvi.compiler.ir.vector import Vector
+from hadvi.compiler.lower import definite
 from hadvi.compiler.lower.entrywise import require_finite
 from hadvi.compiler.lower.spaces import Hyperbolic, Space
-from hadvi.runtime import hyperbolic, spd_stacks
+from hadvi.runtime import hyperbolic
 from hadvi.runtime.arrays import EPSILON
 
 
@@ -53,8 +54,11 @@ class Power(Space):
     def _apart(self, v: Vector) -> Value:
         return arrays.reshaped(v[0], self.shape(self.count))
 
+    def _together(self, values: Value) -> Vector:
+        return Vector([arrays.reshaped(values, [self.like[0].length])])
+
     def _on_all(self, operation: Callable[..., Value], *args: Vector) -> Vector:
-        return Vector([arrays.reshaped(operation(*map(self._apart, args), self.count), [self.like[0].length])])
+        return self._together(operation(*map(self._apart, args), self.count))
 
     def exp(self, x: Vector, v: Vector) -> Vector:
         return self._on_all(self.each_exp, x, v)
@@ -100,7 +104,7 @@ class HyperbolicPower(Power):
 
     def __init__(self, like: Vector, name: str, count: Staged, length: Staged, member: Hyperbolic) -> None:
         super().__init__(like, name, count, length)
-        self.model = member.model  # a ready manifold has the radius 1
+        self.model, self.radius = member.model, member.radius
 
     def shape(self, count: Staged) -> list[Staged]:
         return [self.length, count]
@@ -120,13 +124,12 @@ class HyperbolicPower(Power):
         return functools.partial(interpret, getattr(hyperbolic, f"{self.model}_{operation}"))
 
     def each_exp(self, x: Value, v: Value, count: Staged) -> Value:
-        return self._kernel(
-            "exp", "the end of the geodesic from x with velocity v.", self._staged("exp"), count, x=x, v=v
-        )
+        doc = "the end of the geodesic from x with velocity v."
+        return self._kernel("exp", doc, self._staged("exp"), count, x=x, v=v / self.radius)
 
     def each_log(self, x: Value, y: Value, count: Staged) -> Value:
         def log(x: Vector, y: Vector) -> Tree:
-            return interpret(hyperbolic.straightened, self._staged("offset")(x, y))
+            return self.radius * interpret(hyperbolic.straightened, self._staged("offset")(x, y))
 
         return self._kernel("log", "the velocity at x of the geodesic that reaches y.", log, count, x=x, y=y)
 
@@ -135,6 +138,16 @@ class HyperbolicPower(Power):
 
     def each_square(self, v: Value, count: Staged) -> Value:
         return arrays.reduced("sum", v * v, 0, count)
+
+    def _on_columns(self, operation: str, *args: Vector) -> Vector:
+        columns = (Columns(self._apart(arg), self.length, self.count) for arg in args)
+        return self._together(self._staged(operation)(*columns).parts[0])
+
+    def velocity(self, x: Vector, v: Vector) -> Vector:
+        return self._on_columns("velocity", x, v / self.radius)
+
+    def turning(self, x: Vector, v: Vector, w: Vector) -> Vector:
+        return self._on_columns("turning", x, v / self.radius, w)
 
     def grain(self, x: Vector) -> Staged:
         if self.model == "hyperboloid":
@@ -147,29 +160,29 @@ class MatrixPower(Power):
     def shape(self, count: Staged) -> list[Staged]:
         return [count, self.length, self.length]
 
-    def _relative(self, x: Value, y: Value) -> tuple[Value, Value, Value]:
-        found: tuple[Value, Value, Value] = external(spd_stacks.stack_relative, x, y, like=(x, arrays.array(2), x))
-        return found
-
-    def _stack(self, function: Callable[..., Tree], *args: Value) -> Value:
-        result: Value = external(function, *args, like=arrays.array(3))
-        return result
-
     def each_exp(self, x: Value, v: Value, count: Staged) -> Value:
-        return self._stack(spd_stacks.stack_exp, x, v)
+        return definite.exp(x, v)
 
     def each_log(self, x: Value, y: Value, count: Staged) -> Value:
-        return self._stack(spd_stacks.stack_log, *self._relative(x, y)[:2])
+        return definite.log(x, y)
 
     def each_transport(self, x: Value, y: Value, v: Value, count: Staged) -> Value:
-        return self._stack(spd_stacks.stack_transport, *self._relative(x, y)[::2], v)
+        return definite.transport(x, y, v)
 
     def each_square(self, v: Value, count: Staged) -> Value:
         return arrays.reduced("sum", arrays.reduced("sum", v * v, 2), 1, count)
 
     def each_squared_dist(self, x: Value, y: Value, count: Staged) -> Value:
-        logarithms = self._relative(x, y)[1]
-        return arrays.reduced("sum", logarithms * logarithms, 1, count)
+        return definite.squared_dist(x, y, count)
 
     def grain(self, x: Vector) -> Staged:
-        return EPSILON * external(spd_stacks.stack_condition, self._apart(x))
+        return definite.grain(self._apart(x))
+
+    def velocity(self, x: Vector, v: Vector) -> Vector:
+        return self._together(definite.velocity(self._apart(x), self._apart(v)))
+
+    def turning(self, x: Vector, v: Vector, w: Vector) -> Vector:
+        return self._together(definite.turning(self._apart(v), self._apart(w)))
+
+    def tangent_part(self, v: Vector) -> Vector:
+        return self._together(definite.symmetric(self._apart(v)))

@@ -11,7 +11,8 @@ from hadvi.compiler.ir.builder import current, emit, external, outline, referenc
 from hadvi.compiler.ir.nodes import Staged, Tree, Value
 from hadvi.compiler.ir.staging import interpret, staged
 from hadvi.compiler.ir.vector import Vector, join
-from hadvi.runtime import hyperbolic, spd
+from hadvi.compiler.lower import definite
+from hadvi.runtime import hyperbolic
 from hadvi.runtime.arrays import EPSILON
 
 _TRUSTED_LENGTH = 1.0  # beyond it, a geodesic has turned well away from its first direction
@@ -35,6 +36,18 @@ class Space:
 
     def transport(self, x: Vector, y: Vector, v: Vector) -> Vector:
         raise NotImplementedError
+
+    def velocity(self, x: Vector, v: Vector) -> Vector:
+        """How fast the coordinates of x change along v."""
+        raise NotImplementedError
+
+    def turning(self, x: Vector, v: Vector, w: Vector) -> Vector:
+        """The covariant derivative along v of the field whose components are w everywhere. A scalar fills a part."""
+        return Vector(0.0 for _ in w)
+
+    def tangent_part(self, v: Vector) -> Vector:
+        """Of any vector with these parts. A tangent vector of `spd` is a symmetric matrix."""
+        return v
 
     def dist(self, x: Vector, y: Vector) -> Staged:
         return norm(self.log(x, y))
@@ -107,6 +120,9 @@ class Flat(Space):
     def transport(self, x: Vector, y: Vector, v: Vector) -> Vector:
         return v
 
+    def velocity(self, x: Vector, v: Vector) -> Vector:
+        return v
+
     @staged
     def cut(self, z: Vector, y: Vector, normal: Vector) -> Vector:
         excess, size = normal @ (z - y), normal @ normal
@@ -161,6 +177,12 @@ class Hyperbolic(Space):
         doc = "Carry v along the geodesic from x to y."
         return outline(f"{self.name}transport", doc, functools.partial(self._model_kernel, "transport"), x=x, y=y, v=v)
 
+    def velocity(self, x: Vector, v: Vector) -> Vector:
+        return self._model_kernel("velocity", x, v / self.radius)
+
+    def turning(self, x: Vector, v: Vector, w: Vector) -> Vector:
+        return self._model_kernel("turning", x, v / self.radius, w)
+
     def cut(self, z: Vector, y: Vector, normal: Vector) -> Vector:
         doc = "The point nearest to z with <normal, log(y, point)> <= 0."
         return outline(f"{self.name}cut", doc, self._drop_perpendicular, z=z, y=y, normal=normal)
@@ -178,35 +200,39 @@ class Hyperbolic(Space):
 class PositiveDefinite(Space):
     horizon = 60.0
 
-    def _vector(self, function: Callable[..., Tree], *args: Value) -> Vector:
-        return Vector([external(function, *args, like=self.like[0])])
+    def __init__(self, like: Vector, name: str, side: Staged) -> None:
+        super().__init__(like, name)
+        self.side = side
 
-    def _relative(self, x: Vector, y: Vector, sides: int = 2) -> tuple[Value, Value, Value]:
-        """One decomposition serves both directions."""
-        known, like = (current().known, (arrays.array(2), arrays.array(), arrays.array(2)))
-        if (reverse := known.get((self, y[0], x[0]))) is not None:
-            return reverse[2], -reverse[1], reverse[0]
-        inverse = external(spd.spd_inverse, x[0], like=arrays.array(2))
-        result: tuple[Value, Value, Value] = external(spd.spd_relative, x[0], inverse, y[0], sides, like=like)
-        if sides == 2 and not (x[0].volatile or y[0].volatile):
-            known[self, x[0], y[0]] = result
-        return result
+    def _matrix(self, v: Vector) -> Value:
+        return arrays.reshaped(v[0], [self.side, self.side])
+
+    def _on_matrices(self, operation: Callable[..., Value], *args: Vector) -> Vector:
+        return Vector([arrays.reshaped(operation(*map(self._matrix, args)), [self.like[0].length])])
 
     def exp(self, x: Vector, v: Vector) -> Vector:
-        return self._vector(spd.spd_exp, x[0], v[0])
+        return self._on_matrices(definite.exp, x, v)
 
     def log(self, x: Vector, y: Vector) -> Vector:
-        return self._vector(spd.spd_log, *self._relative(x, y, sides=1 if y[0].invariant else 2)[:2])
+        return self._on_matrices(definite.log, x, y)
 
     def dist(self, x: Vector, y: Vector) -> Staged:
-        return norm(Vector([self._relative(x, y, sides=1 if y[0].invariant else 2)[1]]))
+        return emit("sqrt", arrays.subscript(definite.squared_dist(self._matrix(x), self._matrix(y), 1), [0]))
 
     def grain(self, x: Vector) -> Staged:
-        inverse = external(spd.spd_inverse, x[0], like=arrays.array(2))
-        return EPSILON * norm(x) * norm(Vector([arrays.reshaped(inverse, [x[0].length])]))
+        return definite.grain(self._matrix(x))
 
     def transport(self, x: Vector, y: Vector, v: Vector) -> Vector:
-        return self._vector(spd.spd_transport, *self._relative(x, y)[::2], v[0])
+        return self._on_matrices(definite.transport, x, y, v)
+
+    def velocity(self, x: Vector, v: Vector) -> Vector:
+        return self._on_matrices(definite.velocity, x, v)
+
+    def turning(self, x: Vector, v: Vector, w: Vector) -> Vector:
+        return self._on_matrices(definite.turning, v, w)
+
+    def tangent_part(self, v: Vector) -> Vector:
+        return self._on_matrices(definite.symmetric, v)
 
 
 class Product(Space):
@@ -238,6 +264,15 @@ class Product(Space):
 
     def transport(self, x: Vector, y: Vector, v: Vector) -> Vector:
         return join(factor.transport(x[part], y[part], v[part]) for factor, part in self.factors)
+
+    def velocity(self, x: Vector, v: Vector) -> Vector:
+        return join(factor.velocity(x[part], v[part]) for factor, part in self.factors)
+
+    def turning(self, x: Vector, v: Vector, w: Vector) -> Vector:
+        return join(factor.turning(x[part], v[part], w[part]) for factor, part in self.factors)
+
+    def tangent_part(self, v: Vector) -> Vector:
+        return join(factor.tangent_part(v[part]) for factor, part in self.factors)
 
 
 def product(factors: Sequence[Space], name: str) -> Space:

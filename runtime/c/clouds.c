@@ -1,0 +1,191 @@
+/* From one point x of hyperbolic space to many: the rows of a matrix, of which only as many columns count as x has.
+   The offset of a point is the direction to it, times the sinh of the distance. On the hyperboloid it is the point
+   plus a multiple of x. Where that would cancel, the row is `near`, and its offset is computed with care and kept. */
+
+
+/* The last survey, which is used again only if the points are fixed. It has a number of each kind for each point. */
+typedef struct cloud_memory {
+    int is_half_space, is_fixed, is_known, has_times, has_sum;
+    array x, points, weights, sum;
+    double *times, *multiples, *sinh, *ratios, *is_near; /* a ratio is that of the logarithm to the offset */
+    slot places[5];
+} cloud_memory;
+
+
+static void start_cloud(model *m, int is_half_space, int is_fixed, cloud_memory **result) {
+    if (!*result) *result = memset(reserve(m, sizeof **result), 0, sizeof **result);
+    cloud_memory *c = *result;
+    c->is_half_space = is_half_space, c->is_fixed = is_fixed, c->is_known = c->has_times = 0;
+}
+
+
+/* Rows. A block stays in the cache between its two uses, so the points are read from memory once. */
+typedef enum { CLOUD_BLOCK = 128 } cloud_limits;
+
+
+static inline panel cloud_block(const cloud_memory *c, long first) {
+    const long count = lesser((cloud_limits)CLOUD_BLOCK, c->points.n[1] - first), stride = c->points.n[2];
+    return (panel){c->points.at + first * stride, count, c->x.n[2], stride, 1};
+}
+
+
+static inline double *near_offset(const cloud_memory *c, long row) {
+    return c->places[4].at + row * c->x.n[2];
+}
+
+
+/* No nearly equal numbers are subtracted, whether the points are close together or far from the origin. */
+static void hyperboloid_offset(double *offset, const double *x, const double *y, double ty, long n) {
+    const double xx = dot(x, x, n), tx = sqrt(1.0 + xx), radius = sqrt(xx);
+    for (long j = 0; j < n; j++) offset[j] = y[j] - x[j];
+    const double on_x = dot(offset, x, n);
+    if (xx < 4.0) {
+        add_scaled(offset, on_x / (1.0 + tx) - (on_x + dot(offset, y, n)) / (tx + ty), x, n);
+        return;
+    }
+    const double along = on_x / radius, height = dot(y, x, n) / radius, behind = tx * fabs(height) + radius * ty;
+    const int is_beside = dot(offset, offset, n) < dot(y, y, n);
+    if (!is_beside) copy(offset, y, n);
+    for (long j = 0; j < n; j++) offset[j] -= (is_beside ? along : height) * (x[j] / radius);
+    const double radial = height > 0 ? along * ((radius + height) / behind) - xx / behind * dot(offset, offset, n) : -behind;
+    add_scaled(offset, radial / radius, x, n);
+}
+
+
+static void half_space_offset(double *offset, const double *x, const double *y, long n) {
+    const double here = x[n - 1], there = y[n - 1], rise = (there - here) / here * (1.0 + here / there);
+    for (long j = 0; j < n - 1; j++) offset[j] = (y[j] - x[j]) / there;
+    offset[n - 1] = 0.5 * (dot(offset, offset, n - 1) * (there / here) + rise);
+}
+
+
+/* Whether the blocks have to be surveyed, each in its turn. */
+static SHARED int starts_survey(model *m, cloud_memory *c, array x, array points) {
+    if (c->is_known && equal(c->x, x)) return 0;
+    const long count = points.n[1];
+    c->has_times = c->is_known, c->is_known = c->is_fixed, c->has_sum = 0;
+    c->x = kept(m, c->places, x), c->points = points;
+    c->times = take(m, c->places + 1, 1, 5, count).at;
+    c->multiples = c->times + count, c->sinh = c->multiples + count, c->ratios = c->sinh + count, c->is_near = c->ratios + count;
+    return 1;
+}
+
+
+static SHARED void survey_block(model *m, cloud_memory *c, long first) {
+    const double most_cancellation = 32.0; /* how many times larger than cosh(distance) - 1 its terms may be */
+    const panel block = cloud_block(c, first);
+    const long n = block.columns, count = block.rows;
+    const double *x = c->x.at, tx = sqrt(1.0 + dot(x, x, n)), to_ball = 1.0 / (1.0 + tx);
+    double *times = c->times + first, *multiples = c->multiples + first, *sinh = c->sinh + first;
+    double *ratios = c->ratios + first, *is_near = c->is_near + first, near_count = 0.0;
+    if (c->is_half_space) {
+        for (long i = 0; i < count; i++) is_near[i] = near_count = 1.0;
+    } else {
+        for (long i = 0; !c->has_times && i < count; i++) times[i] = sqrt(1.0 + dot(panel_at(block, i, 0), panel_at(block, i, 0), n));
+        memset(multiples, 0, (size_t)count * sizeof(double));
+        add_image(multiples, 1.0, block, x);
+        PRAGMA(omp simd reduction(+ : near_count))
+        for (long i = 0; i < count; i++) {
+            const double inner = multiples[i], product = tx * times[i], excess = product - inner - 1.0;
+            sinh[i] = sqrt(fabs(excess * (excess + 2.0)));
+            ratios[i] = log(1.0 + fabs(excess) + sinh[i]) / sinh[i];
+            multiples[i] = inner * to_ball - times[i];
+            is_near[i] = most_cancellation * excess < product ? 1.0 : 0.0;
+            near_count += is_near[i];
+        }
+    }
+    if (near_count > 0) take(m, c->places + 4, 1, c->points.n[1], n);
+    for (long i = 0; near_count > 0 && i < count; i++) {
+        if (!is_near[i]) continue;
+        double *offset = near_offset(c, first + i);
+        if (c->is_half_space) half_space_offset(offset, x, panel_at(block, i, 0), n);
+        else hyperboloid_offset(offset, x, panel_at(block, i, 0), times[i], n);
+        sinh[i] = norm(offset, n), multiples[i] = 0.0;
+        ratios[i] = sinh[i] == 0 ? 1.0 : asinh(sinh[i]) / sinh[i];
+    }
+}
+
+
+static void survey(model *m, cloud_memory *c, array x, array points) {
+    if (starts_survey(m, c, x, points))
+        for (long first = 0; first < points.n[1]; first += CLOUD_BLOCK) survey_block(m, c, first);
+}
+
+
+/* Of v with each offset of a block. */
+static SHARED void offset_dots(const cloud_memory *c, long first, const double *v, double *dots) {
+    const panel block = cloud_block(c, first);
+    const double on_x = dot(c->x.at, v, block.columns), near_count = dot(c->is_near + first, c->is_near + first, block.rows);
+    for (long i = 0; i < block.rows; i++) dots[i] = on_x * c->multiples[first + i];
+    if (near_count < (double)block.rows) add_image(dots, 1.0, block, v);
+    for (long i = 0; near_count > 0 && i < block.rows; i++)
+        if (c->is_near[first + i]) dots[i] = dot(near_offset(c, first + i), v, block.columns);
+}
+
+
+/* Adds a combination of the offsets of a block. It overwrites the weights. */
+static SHARED void add_offsets(const cloud_memory *c, long first, double *weights, double *sum) {
+    const panel block = cloud_block(c, first);
+    const double near_count = dot(c->is_near + first, c->is_near + first, block.rows);
+    for (long i = 0; near_count > 0 && i < block.rows; i++)
+        if (c->is_near[first + i]) add_scaled(sum, weights[i], near_offset(c, first + i), block.columns), weights[i] = 0.0;
+    if (near_count == (double)block.rows) return;
+    add_image(sum, 1.0, flipped(block), weights);
+    add_scaled(sum, dot(weights, c->multiples + first, block.rows), c->x.at, block.columns);
+}
+
+
+/* The squared distances. */
+static void cloud_squares(model *m, cloud_memory *c, array x, array points, slot *s, array *result) {
+    survey(m, c, x, points);
+    *result = vector(m, s, points.n[1]);
+    for (long i = 0; i < points.n[1]; i++) result->at[i] = (c->ratios[i] * c->sinh[i]) * (c->ratios[i] * c->sinh[i]);
+}
+
+
+static void cloud_log_sum(model *m, cloud_memory *c, array x, array points, array weights, slot *s, array *result) {
+    const int is_new = starts_survey(m, c, x, points);
+    if (!c->has_sum || memcmp(c->weights.at, weights.at, (size_t)points.n[1] * sizeof(double))) {
+        c->weights = kept(m, c->places + 2, weights), c->sum = vector(m, c->places + 3, x.n[2]), c->has_sum = 1;
+        memset(c->sum.at, 0, (size_t)x.n[2] * sizeof(double));
+        for (long first = 0; first < points.n[1]; first += CLOUD_BLOCK) {
+            double shares[CLOUD_BLOCK];
+            if (is_new) survey_block(m, c, first);
+            for (long i = 0, count = cloud_block(c, first).rows; i < count; i++) shares[i] = weights.at[first + i] * c->ratios[first + i];
+            add_offsets(c, first, shares, c->sum.at);
+        }
+    }
+    *result = kept(m, s, c->sum);
+}
+
+
+/* The covariant derivative of that sum, as x moves along v and the weights change. */
+static void cloud_bend_sum(model *m, cloud_memory *c, array x, array points, array weights, array changes, array v, slot *s, array *result) {
+    double bending = 0.0;
+    survey(m, c, x, points);
+    *result = vector(m, s, x.n[2]);
+    memset(result->at, 0, (size_t)x.n[2] * sizeof(double));
+    for (long first = 0; first < points.n[1]; first += CLOUD_BLOCK) {
+        const long count = cloud_block(c, first).rows;
+        const double *sinh = c->sinh + first, *ratios = c->ratios + first, *weight = weights.at + first, *change = changes.at + first;
+        double shares[CLOUD_BLOCK];
+        offset_dots(c, first, v.at, shares);
+        PRAGMA(omp simd reduction(+ : bending))
+        for (long i = 0; i < count; i++) { /* half a squared distance has the curvature `across`, but 1 along the offset */
+            const double square = sinh[i] * sinh[i], across = ratios[i] * sqrt(1.0 + square);
+            shares[i] = weight[i] * ((across - 1.0) / (square + 1e-300)) * shares[i] + change[i] * ratios[i];
+            bending += weight[i] * across;
+        }
+        add_offsets(c, first, shares, result->at);
+    }
+    add_scaled(result->at, -bending, v.at, x.n[2]);
+}
+
+
+/* The inner product of each logarithm with v. */
+static void cloud_slopes(model *m, cloud_memory *c, array x, array points, array v, slot *s, array *result) {
+    survey(m, c, x, points);
+    *result = vector(m, s, points.n[1]);
+    for (long first = 0; first < points.n[1]; first += CLOUD_BLOCK) offset_dots(c, first, v.at, result->at + first);
+    for (long i = 0; i < points.n[1]; i++) result->at[i] *= c->ratios[i];
+}
