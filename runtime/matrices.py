@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hadvi.runtime.arrays import EPSILON, Array
+from hadvi.runtime.arrays import EPSILON, Array, other_products
 
 
 def symmetric_part(a: Array) -> Array:
@@ -103,3 +103,16 @@ def matrix_derivative(function: Callable[[Array], Array], a: Array, direction: A
         return direction
     scale = size / (np.abs(a).max() or 1.0)
     return np.asarray(scale * function(np.block([[a, direction / scale], [0.0 * a, a]]))[: len(a), len(a) :])
+
+
+def matrix_second_derivative(function: Callable[[Array], Array], a: Array, direction: Array, change: Array) -> Array:
+    """How that derivative changes as a does."""
+    scale, zeros = (np.abs(direction).max() or 1.0) / (np.abs(a).max() or 1.0), 0.0 * a
+    blocks = np.block([[a, direction / scale], [zeros, a]]), np.block([[change, zeros], [zeros, change]])
+    return np.asarray(scale * matrix_derivative(function, *blocks)[: len(a), len(a) :])
+
+
+def other_products_change(factors: Array, changes: Array) -> Array:
+    """The derivative of `other_products`, by a complex step (Squire and Trapp), in which nothing cancels."""
+    step = 2.0**-200 / (np.abs(changes).max(initial=0.0) or 1.0)
+    return np.asarray(other_products(factors + (1j * step) * changes).imag / step)

@@ -98,7 +98,9 @@ class PointData:
         if not isinstance(self.space, Hyperbolic):
             return definite.log_sum(*self._matrices(), weights)
         like = self.space.like
-        total = external(clouds.cloud_log_sum, *self._cloud(self.space), weights, like=arrays.array())
+        total = external(
+            clouds.cloud_log_sum, *self._cloud(self.space), weights, like=arrays.array(1, arrays.length_of(like))
+        )
         scaled: Vector = self.space.radius * arrays.unpack(total, like)
         return scaled if like.unrolled else arrays.pack(scaled)
 
