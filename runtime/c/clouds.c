@@ -106,7 +106,7 @@ static SHARED void survey_block(model *m, cloud_memory *c, long first) {
 }
 
 
-static void survey(model *m, cloud_memory *c, array x, array points) {
+static void survey_cloud(model *m, cloud_memory *c, array x, array points) {
     if (starts_survey(m, c, x, points))
         for (long first = 0; first < points.n[1]; first += CLOUD_BLOCK) survey_block(m, c, first);
 }
@@ -137,7 +137,7 @@ static SHARED void add_offsets(const cloud_memory *c, long first, double *weight
 
 /* The squared distances. */
 static void cloud_squares(model *m, cloud_memory *c, array x, array points, slot *s, array *result) {
-    survey(m, c, x, points);
+    survey_cloud(m, c, x, points);
     *result = vector(m, s, points.n[1]);
     for (long i = 0; i < points.n[1]; i++) result->at[i] = (c->ratios[i] * c->sinh[i]) * (c->ratios[i] * c->sinh[i]);
 }
@@ -162,7 +162,7 @@ static void cloud_log_sum(model *m, cloud_memory *c, array x, array points, arra
 /* The covariant derivative of that sum, as x moves along v and the weights change. */
 static void cloud_bend_sum(model *m, cloud_memory *c, array x, array points, array weights, array changes, array v, slot *s, array *result) {
     double bending = 0.0;
-    survey(m, c, x, points);
+    survey_cloud(m, c, x, points);
     *result = vector(m, s, x.n[2]);
     memset(result->at, 0, (size_t)x.n[2] * sizeof(double));
     for (long first = 0; first < points.n[1]; first += CLOUD_BLOCK) {
@@ -184,7 +184,7 @@ static void cloud_bend_sum(model *m, cloud_memory *c, array x, array points, arr
 
 /* The inner product of each logarithm with v. */
 static void cloud_slopes(model *m, cloud_memory *c, array x, array points, array v, slot *s, array *result) {
-    survey(m, c, x, points);
+    survey_cloud(m, c, x, points);
     *result = vector(m, s, points.n[1]);
     for (long first = 0; first < points.n[1]; first += CLOUD_BLOCK) offset_dots(c, first, v.at, result->at + first);
     for (long i = 0; i < points.n[1]; i++) result->at[i] *= c->ratios[i];

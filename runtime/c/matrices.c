@@ -38,7 +38,7 @@ static inline void scale_rows(double *to, const double *scales, const double *a,
 
 /* Adds to a lower triangle the symmetric matrix that has these rows for its eigenvectors. */
 static SHARED void add_spectral(model *m, double *sum, const double *values, const double *rows, long n) {
-    double *scaled = take(m, &m->scaled_work, 1, n, n).at;
+    double *scaled = take(m, &m->half_product_work, 1, n, n).at;
     scale_rows(scaled, values, rows, n);
     add_lower_product(m, square_at(sum, n), 1.0, flipped(square_at(rows, n)), square_at(scaled, n));
 }
@@ -51,7 +51,7 @@ static inline void set_spectral(model *m, double *a, const double *values, const
 }
 
 
-static int is_symmetric(array a) {
+static int is_nearly_symmetric(array a) {
     const long n = a.n[2];
     const double allowed = 1e3 * DBL_EPSILON * largest_size(a.at, n * n);
     for (long i = 0; i < n; i++)
@@ -61,9 +61,9 @@ static int is_symmetric(array a) {
 }
 
 
-static int spectral(model *m, double (*function)(double), array a, double *result) {
+static int apply_spectral(model *m, double (*function)(double), array a, double *result) {
     const long n = a.n[2];
-    double *rows = kept(m, &m->spectral_work, a).at, *values = vector(m, &m->values_work, n).at;
+    double *rows = kept(m, &m->spectral_work, a).at, *values = vector(m, &m->eigenvalues_work, n).at;
     symmetrise(rows, n);
     if (!symmetric_eigen(m, rows, values, n)) return UNDEFINED;
     for (long i = 0; i < n; i++)
@@ -76,7 +76,7 @@ static int spectral(model *m, double (*function)(double), array a, double *resul
 /* The largest gap between mirrored entries, in units of the diagonal entries beside them. */
 static SHARED void matrix_asymmetry(model *m, array a, double *result) {
     const long n = a.n[2];
-    double *scales = vector(m, &m->values_work, n).at;
+    double *scales = vector(m, &m->eigenvalues_work, n).at;
     *result = all_finite(a.at, n * n) ? 0.0 : NAN;
     for (long i = 0; i < n; i++) {
         scales[i] = 1.0 / (sqrt(fabs(a.at[i * n + i])) + 1e-150);
@@ -109,7 +109,7 @@ static double column_norm(const double *a, double multiple, long n) {
 
 /* a becomes `scale` b a, plus a multiple of the identity. */
 static SHARED void horner_step(model *m, double *a, double scale, const double *b, double multiple, long n) {
-    double *product = take(m, &m->scaled_work, 1, n, n).at;
+    double *product = take(m, &m->half_product_work, 1, n, n).at;
     set_product(m, product, square_at(b, n), square_at(a, n));
     for (long i = 0; i < n * n; i++) a[i] = scale * product[i];
     for (long i = 0; i < n; i++) a[i * n + i] += multiple;
@@ -121,7 +121,7 @@ static int matrix_expm(model *m, array a, slot *s, array *result) {
     double *power = (*result = take(m, s, 1, n, n)).at;
     int squarings;
     if (!all_finite(a.at, n * n)) return UNDEFINED;
-    if (is_symmetric(a)) return spectral(m, exp, a, power);
+    if (is_nearly_symmetric(a)) return apply_spectral(m, exp, a, power);
     frexp(smaller(column_norm(a.at, 0.0, n), DBL_MAX), &squarings);
     squarings = squarings < 0 ? 0 : squarings + 1;
     set_identity(power, n);
@@ -138,7 +138,7 @@ static SHARED int take_root(model *m, array root) {
     set_identity(inverse.at, n);
     for (int step = 0, is_last = 0; step <= 100; step++) {
         double change = 0.0;
-        if (matrix_inv(m, inverse, &m->scaled_work, &of_inverse) || matrix_inv(m, root, &m->spectral_work, &of_root)) break;
+        if (matrix_inv(m, inverse, &m->half_product_work, &of_inverse) || matrix_inv(m, root, &m->spectral_work, &of_root)) break;
         for (long i = 0; i < n * n; i++) {
             change = larger(change, 0.5 * fabs(of_inverse.at[i] - root.at[i]));
             root.at[i] = 0.5 * (root.at[i] + of_inverse.at[i]), inverse.at[i] = 0.5 * (inverse.at[i] + of_root.at[i]);
@@ -152,7 +152,7 @@ static SHARED int take_root(model *m, array root) {
 
 static int matrix_sqrtm(model *m, array a, slot *s, array *result) {
     *result = kept(m, s, a);
-    return is_symmetric(a) ? spectral(m, sqrt, a, result->at) : take_root(m, *result);
+    return is_nearly_symmetric(a) ? apply_spectral(m, sqrt, a, result->at) : take_root(m, *result);
 }
 
 
@@ -160,8 +160,8 @@ static int matrix_logm(model *m, array a, slot *s, array *result) {
     const long n = a.n[2];
     double *series = (*result = take(m, s, 1, n, n)).at, scale = 2.0;
     if (!all_finite(a.at, n * n)) return UNDEFINED;
-    if (is_symmetric(a)) return spectral(m, log, a, series);
-    array root = kept(m, &m->root_work, a);
+    if (is_nearly_symmetric(a)) return apply_spectral(m, log, a, series);
+    array root = kept(m, &m->matrix_root_work, a);
     for (; column_norm(root.at, 1.0, n) > 0.5; scale *= 2.0)
         if (take_root(m, root)) return UNDEFINED;
     double *ratio = kept(m, &m->spectral_work, root).at, *square = root.at;
@@ -195,7 +195,7 @@ static array upper_block(model *m, slot *s, array whole, double divisor) {
 
 
 /* What brings a direction to the size of a. */
-static double balance(array a, array direction) {
+static double direction_scale(array a, array direction) {
     const double size = largest_size(a.at, count_of(a)), reach = largest_size(direction.at, count_of(a));
     return reach > 0 ? (size > 0 ? size : 1.0) / reach : 1.0;
 }
@@ -203,11 +203,11 @@ static double balance(array a, array direction) {
 
 /* The derivative of a matrix function along a direction, from its value on a block triangular matrix. */
 static int matrix_derivative(model *m, matrix_function function, array a, array direction, slot *s, array *result) {
-    const double scale = balance(a, direction);
+    const double scale = direction_scale(a, direction);
     array image;
     *result = kept(m, s, direction);
     if (all_finite(direction.at, count_of(a)) && largest_size(direction.at, count_of(a)) == 0) return 0;
-    const int status = function(m, block_triangle(m, &m->block_work, a, scale, direction), &m->image_work, &image);
+    const int status = function(m, block_triangle(m, &m->matrix_block_work, a, scale, direction), &m->matrix_image_work, &image);
     if (!status) *result = upper_block(m, s, image, scale);
     return status;
 }
@@ -215,9 +215,9 @@ static int matrix_derivative(model *m, matrix_function function, array a, array 
 
 /* How that derivative changes as a does. */
 static int matrix_second_derivative(model *m, matrix_function function, array a, array direction, array change, slot *s, array *result) {
-    const double scale = balance(a, direction);
+    const double scale = direction_scale(a, direction);
     array at = block_triangle(m, &m->outer_block_work, a, scale, direction), image;
-    const int status = matrix_derivative(m, function, at, block_triangle(m, &m->change_work, change, 0.0, change), &m->outer_image_work, &image);
+    const int status = matrix_derivative(m, function, at, block_triangle(m, &m->matrix_change_work, change, 0.0, change), &m->outer_image_work, &image);
     if (!status) *result = upper_block(m, s, image, scale);
     return status;
 }
@@ -226,7 +226,7 @@ static int matrix_second_derivative(model *m, matrix_function function, array a,
 /* The derivative of `other_products`. */
 static void other_products_change(model *m, array factors, array changes, slot *s, array *result) {
     const long n = factors.n[2];
-    double *before = vector(m, &m->values_work, n).at;
+    double *before = vector(m, &m->eigenvalues_work, n).at;
     *result = take(m, s, factors.n[0], factors.n[1], n);
     for (long start = 0; start < count_of(factors); start += n) {
         const double *a = factors.at + start, *da = changes.at + start;

@@ -4,11 +4,12 @@
 
 static int spd_exp(model *m, array x, array v, slot *s, array *result) {
     const long n = v.n[2];
-    double *rows = take(m, &m->spectral_work, 2, n, n).at, *root = rows + n * n, *values = vector(m, &m->values_work, n).at;
+    double *rows = take(m, &m->spectral_work, 2, n, n).at, *root = rows + n * n, *values = vector(m, &m->eigenvalues_work, n).at;
     *result = take(m, s, v.n[0], n, n);
     for (long k = 0; k < v.n[0]; k++) {
         double *moved = layer_of(*result, k);
         copy(rows, layer_of(v, k), n * n);
+        mirror_lower(square_at(rows, n));
         if (!symmetric_eigen(m, rows, values, n)) return UNDEFINED;
         if (largest_size(values, n) == 0) {
             copy(moved, layer_of(x, k), n * n);

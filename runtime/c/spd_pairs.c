@@ -26,7 +26,7 @@ static SHARED int decompose_quotient(model *m, double *quotient, double *left, d
     set_product(m, left, square_at(quotient, n), flipped(square_at(quotient, n)));
     if (!symmetric_eigen(m, left, values, n)) return UNDEFINED;
     const double most = fold(values, n, 1, '>'), least = fold(values, n, 1, '<');
-    double *rows = right ? right : take(m, &m->scaled_work, 1, n, n).at;
+    double *rows = right ? right : take(m, &m->half_product_work, 1, n, n).at;
     if (most >= severe * least) set_identity(left, n);
     if (right || most >= mild * least) set_product(m, rows, square_at(left, n), square_at(quotient, n));
     if (most >= mild * least) {
@@ -78,7 +78,7 @@ static int pair_squares(model *m, pair_memory *p, array x, array y, slot *s, arr
 
 
 static const double *weighted_logarithms(model *m, const pair_memory *p, long k, double weight) {
-    const array scaled = vector(m, &m->values_work, p->logarithms.n[2]);
+    const array scaled = vector(m, &m->eigenvalues_work, p->logarithms.n[2]);
     for (long i = 0; i < scaled.n[2]; i++) scaled.at[i] = weight * layer_of(p->logarithms, k)[i];
     return scaled.at;
 }
@@ -114,12 +114,12 @@ typedef enum { CARRYING, BENDING, PULLING, PUSHING } pair_gain;
 
 
 /* v in the eigenvectors at one end of geodesic k, times a weight and the gains. */
-static SHARED double *gained(model *m, const pair_memory *p, long k, int end, const double *v, pair_gain gain, double weight) {
+static SHARED double *gained_entries(model *m, const pair_memory *p, long k, int end, const double *v, pair_gain gain, double weight) {
     const long n = p->values.n[2];
     const double *values = layer_of(p->values, k), *logarithms = layer_of(p->logarithms, k);
     const double least = 0.02; /* below this t the quotient would lose digits, and three terms of the series suffice */
     const panel rows = square_at(layer_of(p->ends[end], k), n);
-    double *half = take(m, &m->scaled_work, 1, n, n).at, *entries = take(m, &m->spectral_work, 1, n, n).at;
+    double *half = take(m, &m->half_product_work, 1, n, n).at, *entries = take(m, &m->spectral_work, 1, n, n).at;
     set_product(m, half, rows, square_at(v, n));
     set_product(m, entries, square_at(half, n), flipped(rows));
     for (long i = 0; i < n; i++) {
@@ -142,19 +142,19 @@ static SHARED double *gained(model *m, const pair_memory *p, long k, int end, co
 static SHARED void add_from_eigenvectors(model *m, double *sum, const pair_memory *p, long k, int end, const double *entries) {
     const long n = p->values.n[2];
     const panel rows = square_at(layer_of(p->ends[end], k), n);
-    double *half = take(m, &m->scaled_work, 1, n, n).at;
+    double *half = take(m, &m->half_product_work, 1, n, n).at;
     set_product(m, half, square_at(entries, n), rows);
     add_lower_product(m, square_at(sum, n), 1.0, flipped(rows), square_at(half, n));
 }
 
 
-static int carried(model *m, pair_memory *p, array x, array y, array v, int source, pair_gain gain, slot *s, array *result) {
+static int carry_pairs(model *m, pair_memory *p, array x, array y, array v, int source, pair_gain gain, slot *s, array *result) {
     const long n = y.n[2];
     if (pair_up(m, p, x, y)) return UNDEFINED;
     *result = take(m, s, y.n[0], n, n);
     memset(result->at, 0, (size_t)count_of(*result) * sizeof(double));
     for (long k = 0; k < y.n[0]; k++) {
-        const double *entries = gained(m, p, k, source, layer_of(v, k), gain, gain == BENDING ? -1.0 : 1.0);
+        const double *entries = gained_entries(m, p, k, source, layer_of(v, k), gain, gain == BENDING ? -1.0 : 1.0);
         add_from_eigenvectors(m, layer_of(*result, k), p, k, gain == BENDING ? source : !source, entries);
         mirror_lower(square_at(layer_of(*result, k), n));
     }
@@ -163,25 +163,25 @@ static int carried(model *m, pair_memory *p, array x, array y, array v, int sour
 
 
 static int pair_transport(model *m, pair_memory *p, array x, array y, int backward, array v, slot *s, array *result) {
-    return carried(m, p, x, y, v, backward, CARRYING, s, result);
+    return carry_pairs(m, p, x, y, v, backward, CARRYING, s, result);
 }
 
 
 /* The derivative of each logarithm as its own end moves along v. */
 static int pair_bends(model *m, pair_memory *p, array x, array y, int backward, array v, slot *s, array *result) {
-    return carried(m, p, x, y, v, backward, BENDING, s, result);
+    return carry_pairs(m, p, x, y, v, backward, BENDING, s, result);
 }
 
 
 /* The same as the far end moves. */
 static int pair_pulls(model *m, pair_memory *p, array x, array y, int backward, array v, slot *s, array *result) {
-    return carried(m, p, x, y, v, !backward, PULLING, s, result);
+    return carry_pairs(m, p, x, y, v, !backward, PULLING, s, result);
 }
 
 
 /* The inverse of that: how the far end moves as the logarithm changes by v. */
 static int pair_pushes(model *m, pair_memory *p, array x, array y, int backward, array v, slot *s, array *result) {
-    return carried(m, p, x, y, v, backward, PUSHING, s, result);
+    return carry_pairs(m, p, x, y, v, backward, PUSHING, s, result);
 }
 
 
@@ -192,7 +192,7 @@ static int pair_bend_sum(model *m, pair_memory *p, array x, array y, array weigh
     *result = take(m, s, 1, n, n);
     memset(result->at, 0, (size_t)(n * n) * sizeof(double));
     for (long k = 0; k < y.n[0]; k++) {
-        double *entries = gained(m, p, k, 0, v.at, BENDING, -weights.at[k]);
+        double *entries = gained_entries(m, p, k, 0, v.at, BENDING, -weights.at[k]);
         PLAIN_LOOP(long i = 0; i < n; i++) entries[i * n + i] += changes.at[k] * layer_of(p->logarithms, k)[i];
         add_from_eigenvectors(m, result->at, p, k, 0, entries);
     }
@@ -205,7 +205,7 @@ static int pair_bend_sum(model *m, pair_memory *p, array x, array y, array weigh
 static int pair_slopes(model *m, pair_memory *p, array x, array y, int backward, array v, slot *s, array *result) {
     const long n = y.n[2];
     if (pair_up(m, p, x, y)) return UNDEFINED;
-    double *half = take(m, &m->scaled_work, 1, n, n).at;
+    double *half = take(m, &m->half_product_work, 1, n, n).at;
     *result = vector(m, s, y.n[0]);
     for (long k = 0; k < y.n[0]; k++) {
         const double *rows = layer_of(p->ends[backward], k);
