@@ -30,7 +30,7 @@ def definitions() -> dict[str, Definition]:
             match = re.match(r"static [^(]*?(\w+)\(|typedef \w+ \(\*(\w+)\)|typedef.*\} (\w+);", code, re.DOTALL)
             assert match
             found[match[match.lastindex or 0]] = Definition(
-                text.strip(), bool(re.match(r"static (inline |SHARED )?int ", code))
+                text.strip(), bool(re.match(r"static (inline |SHARED |KERNEL )?int ", code))
             )
     return found
 

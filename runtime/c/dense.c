@@ -52,7 +52,7 @@ static inline long halfway(long length) {
 
 
 /* y += scale a x. Four lines of the matrix are read at a time, in the order of memory. */
-static SHARED void add_image(double *y, double scale, panel a, const double *x) {
+static KERNEL void add_image(double *y, double scale, panel a, const double *x) {
     const int has_rows = a.across == 1 && (a.down != 1 || a.rows == 1);
     const long lines = has_rows ? a.rows : a.columns, n = has_rows ? a.columns : a.rows, step = has_rows ? a.down : a.across;
     for (long i = 0; i < lines; i += 4) {
@@ -81,7 +81,7 @@ static SHARED void add_image(double *y, double scale, panel a, const double *x) 
 
 
 /* Copies a panel of at most TILE_COLUMNS columns into rows of that length, which end in zeros. */
-static SHARED void pack_strip(lanes (*strip)[2], panel b) {
+static KERNEL void pack_strip(lanes (*strip)[2], panel b) {
     for (long k = 0; k < b.rows; k++) {
         const double *from = b.at + k * b.down;
         if (b.across == 1 && b.columns == TILE_COLUMNS) {
@@ -131,9 +131,9 @@ static int borrowed_product(model *m, panel c, double scale, panel a, panel b) {
 
 
 /* c += scale a b. Any of them may be flipped. */
-static SHARED void add_product(model *m, panel c, double scale, panel a, panel b) {
+static KERNEL void add_product(model *m, panel c, double scale, panel a, panel b) {
     enum { DEPTH = 256, HEIGHT = 240 }; /* a strip of b fits the first cache, and a block of a the second */
-    const double worth_borrowing = 5e7; /* multiplications; below it the BLAS gains too little to pay for loading it */
+    const double worth_borrowing = 2e8; /* multiplications; below it the BLAS gains too little to pay for loading it */
     if (c.across != 1) {
         const panel first = flipped(b);
         c = flipped(c), b = flipped(a), a = first;
@@ -163,7 +163,7 @@ static SHARED void add_product(model *m, panel c, double scale, panel a, panel b
 
 
 /* The same for the lower triangle of a square c, in half the time. Entries above the diagonal may change too. */
-static SHARED void add_lower_product(model *m, panel c, double scale, panel a, panel b) {
+static KERNEL void add_lower_product(model *m, panel c, double scale, panel a, panel b) {
     const long n = c.rows, h = halfway(n), depth = a.columns;
     if (n <= 32) {
         add_product(m, c, scale, a, b);
@@ -177,7 +177,7 @@ static SHARED void add_lower_product(model *m, panel c, double scale, panel a, p
 
 
 /* Copies the lower triangle to the upper. */
-static SHARED void mirror_lower(panel c) {
+static KERNEL void mirror_lower(panel c) {
     for (long left = 0; left < c.rows; left += 16)
         for (long i = left; i < c.rows; i++)
             PLAIN_LOOP(long j = left; j < lesser(i, left + 16); j++) *panel_at(c, j, i) = *panel_at(c, i, j);
@@ -192,7 +192,7 @@ static void add_gram(model *m, panel c, double scale, panel a) {
 
 
 /* Substitution in a triangle of at most 16 rows, for a strip of b at a time. */
-static SHARED void substitute(panel t, int is_lower, int is_unit, panel b) {
+static KERNEL void substitute(panel t, int is_lower, int is_unit, panel b) {
     ALIGNED lanes strip[16][2];
     double inverses[16];
     PLAIN_LOOP(long i = 0; i < t.rows; i++) inverses[i] = is_unit ? 1.0 : 1.0 / *panel_at(t, i, i);
@@ -214,7 +214,7 @@ static SHARED void substitute(panel t, int is_lower, int is_unit, panel b) {
 
 
 /* x becomes inverse(t) x, for the lower or the upper triangle of t. A unit triangle has ones for its diagonal. */
-static SHARED void solve_triangle_for(panel t, int is_lower, int is_unit, double *x) {
+static KERNEL void solve_triangle_for(panel t, int is_lower, int is_unit, double *x) {
     const long n = t.rows, width = n <= 16 ? 16 : 8;
     for (long done = 0; done < n; done += width) {
         const long count = lesser(width, n - done), first = is_lower ? done : n - done - count, end = first + count;
@@ -231,7 +231,7 @@ static SHARED void solve_triangle_for(panel t, int is_lower, int is_unit, double
 
 
 /* The same for each column of b. To divide from the right, flip both. */
-static SHARED void solve_triangle(model *m, panel t, int is_lower, int is_unit, panel b) {
+static KERNEL void solve_triangle(model *m, panel t, int is_lower, int is_unit, panel b) {
     const long n = t.rows, h = halfway(n);
     if (b.columns == 1 && b.down == 1) solve_triangle_for(t, is_lower, is_unit, b.at);
     else if (n <= 16) substitute(t, is_lower, is_unit, b);
@@ -247,7 +247,7 @@ static SHARED void solve_triangle(model *m, panel t, int is_lower, int is_unit, 
 
 /* The lower triangle becomes L, where a = L L'; what is above it is not read, and may change. False if a is not
    positive definite. It is quickest on a flipped panel. */
-static SHARED int factor_cholesky(model *m, panel a) {
+static KERNEL int factor_cholesky(model *m, panel a) {
     const long n = a.rows, h = halfway(n);
     if (n > 16) {
         const panel corner = subpanel(a, 0, 0, h, h), below = subpanel(a, h, 0, n - h, h), rest = subpanel(a, h, h, n - h, n - h);
@@ -267,7 +267,7 @@ static SHARED int factor_cholesky(model *m, panel a) {
 }
 
 
-static SHARED void exchange(double *a, double *b, long n) {
+static KERNEL void exchange(double *a, double *b, long n) {
     long j = 0;
     for (; j + LANES <= n; j += LANES) {
         const lanes held = LANES_AT(a + j);
@@ -281,7 +281,7 @@ static SHARED void exchange(double *a, double *b, long n) {
 
 
 /* Eliminates `count` columns from `first` on, and changes later columns only by exchanging rows. */
-static SHARED int factor_columns(model *m, panel a, long first, long count, long *pivots, double least) {
+static KERNEL int factor_columns(model *m, panel a, long first, long count, long *pivots, double least) {
     const long h = halfway(count), middle = first + h, end = first + count;
     if (count > 8 && a.rows > 24) {
         const panel right = subpanel(a, first, middle, h, count - h);
@@ -315,7 +315,7 @@ static inline int factor_lu(model *m, panel a, long *pivots, double least) {
 
 
 /* b, which is not flipped, becomes the solution. */
-static SHARED void solve_lu(model *m, panel factors, const long *pivots, panel b) {
+static KERNEL void solve_lu(model *m, panel factors, const long *pivots, panel b) {
     for (long k = 0; k < b.rows; k++)
         if (pivots[k] != k) exchange(panel_at(b, k, 0), panel_at(b, pivots[k], 0), b.columns);
     solve_triangle(m, factors, 1, 1, b);
