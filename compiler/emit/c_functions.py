@@ -339,6 +339,10 @@ class _Printer:
                 texts[3:] = [f"view(NULL, {padded(texts[3:])})"]
             case "require_fixed" | "require_within":
                 texts[-2 if name == "require_fixed" else 1] = self._as_array(args[-2 if name == "require_fixed" else 1])
+            case "system_add_diagonal":
+                texts[-1] = self._as_array(args[-1])
+            case "system_add_entries":
+                texts[1:] = map(self._as_array, args[1:])
             case "sparse_product":
                 texts.append(str(rank_of(args[1])))
             case "option_point":

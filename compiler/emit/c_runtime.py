@@ -9,6 +9,7 @@ import hadvi.runtime
 
 # Each uses only those before it.
 _FILES = ("arrays", "sums", "special", "inputs", "dense", "linear", "sets", "sparse", "geodesics")
+_SYSTEM_FILES = ("entries", "krylov", "bands", "elimination", "ordering", "supernodes", "systems")
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ def _code(text: str) -> str:
 @functools.cache
 def definitions() -> dict[str, Definition]:
     found = {}
-    for name in _FILES:
+    for name in _FILES + _SYSTEM_FILES:
         for text in (Path(hadvi.runtime.__file__).with_name("c") / f"{name}.c").read_text("utf-8").split("\n\n\n")[1:]:
             code = _code(text).strip()
             match = re.match(r"static [^(]*?(\w+)\(|typedef \w+ \(\*(\w+)\)|typedef.*\} (\w+);", code, re.DOTALL)

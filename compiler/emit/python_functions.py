@@ -48,7 +48,7 @@ from hadvi.compiler.ir.nodes import (
 
 _WIDTH = 64  # of an expression that is written in place of its name
 _LINE = 116
-_TYPES = {"float": "float", "int": "int", "bool": "bool", "text": "str", "object": "Any"}
+_TYPES = {"float": "float", "int": "int", "bool": "bool", "text": "str", "object": "Any", "system": '"LinearSystem"'}
 _FAILURES = {"undefined": "ValueError", "overflow": "OverflowError", "unsolved": "InnerSolveError"}
 _RESERVED = {*keyword.kwlist, *dir(builtins), "self", "np", "math", "itertools", "l", "I", "O", "_"}
 

@@ -23,7 +23,7 @@ def next_serial() -> int:
 
 @dataclass(eq=False)
 class Value:
-    kind: str = "float"  # float, int, bool, text or object
+    kind: str = "float"  # float, int, bool, text, system or object
     rank: int = 0
     length: "Operand | None" = None  # of a vector, where known
     name: str = ""

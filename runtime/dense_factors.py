@@ -1,0 +1,62 @@
+"""Factorisations of dense matrices. Each gives its name, and a function that solves."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from hadvi.runtime.arrays import Array, norm
+from hadvi.runtime.krylov import LinearMap, probe_vector
+
+Factors = tuple[str, LinearMap]
+LAPACK_ORDER = 150  # below it, to eliminate again for each solve costs too little to win back SciPy's import
+
+
+@functools.cache
+def scipy_lapack() -> Any:
+    try:
+        import scipy.linalg
+    except ImportError:
+        return None
+    return scipy.linalg.lapack
+
+
+def are_alike(a: Array, b: Array) -> bool:
+    return norm(a - b) <= 1e-11 * norm(a)
+
+
+def perturbed_solve(matrix: Array, rhs: Array) -> Array:
+    """The rows are about 1 in size. If a pivot is exactly 0, the matrix moves a little."""
+    try:
+        return np.linalg.solve(matrix, rhs)
+    except np.linalg.LinAlgError:
+        return np.linalg.solve(matrix + np.diag(1e-12 * np.maximum(abs(matrix).max(1), 1.0)), rhs)
+
+
+def dense_lu(matrix: Array, weights: Array) -> Factors:
+    """It overwrites the matrix, which the weights equilibrate."""
+    matrix *= weights[:, None]
+    matrix *= weights
+    if len(matrix) < LAPACK_ORDER:
+        return "dense LU", lambda rhs: weights * perturbed_solve(matrix, weights * rhs)
+    if not (lapack := scipy_lapack()):
+        inverse = perturbed_solve(matrix, np.eye(len(matrix)))
+        return "dense inverse", lambda rhs: weights * (inverse @ (weights * rhs))
+    factors, pivots, has_zero = lapack.dgetrf(matrix.T, overwrite_a=True)
+    if has_zero:
+        np.fill_diagonal(factors, np.where(factors.diagonal() == 0, 1e-12, factors.diagonal()))
+    return "dense LU", lambda rhs: weights * lapack.dgetrs(factors, pivots, weights * rhs, trans=1)[0]
+
+
+def dense_factors(matrix: Array, weights: Array, is_symmetric: bool) -> Factors:
+    """Of a symmetric matrix, only the upper triangle is read."""
+    if is_symmetric and len(matrix) >= LAPACK_ORDER and (lapack := scipy_lapack()):
+        root, has_failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
+        if not has_failed:
+            return "dense Cholesky", lambda rhs: lapack.dtrtrs(root, lapack.dtrtrs(root, rhs, 1)[0], 1, 1)[0]
+    return dense_lu(np.triu(matrix) + np.triu(matrix, 1).T if is_symmetric else matrix, weights)
+
+
+def is_symmetric_matrix(matrix: Array) -> bool:
+    probe = probe_vector(len(matrix))
+    return are_alike(matrix @ probe, probe @ matrix)
