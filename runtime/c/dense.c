@@ -51,32 +51,47 @@ static inline long halfway(long length) {
 }
 
 
-/* y += scale a x. Four lines of the matrix are read at a time, in the order of memory. */
-static KERNEL void add_image(double *y, double scale, panel a, const double *x) {
-    const int has_rows = a.across == 1 && (a.down != 1 || a.rows == 1);
-    const long lines = has_rows ? a.rows : a.columns, n = has_rows ? a.columns : a.rows, step = has_rows ? a.down : a.across;
-    for (long i = 0; i < lines; i += 4) {
-        const long last = lesser(lines - i, 4) - 1; /* missing lines repeat the last, and count for nothing */
-        const double *p = a.at + i * step, *q = p + lesser(1, last) * step, *r = p + lesser(2, last) * step, *s = p + last * step;
+/* Whether its lines in memory are rows. */
+static inline int has_rows(panel a) {
+    return a.across == 1 && (a.down != 1 || a.rows == 1);
+}
+
+
+/* y += scale a x, without the lines for which `wanted`, if given, is 0. Four lines are read at a time. */
+static KERNEL void add_lines(double *y, double scale, panel a, const double *x, const double *wanted) {
+    const int is_by_rows = has_rows(a);
+    if (!is_by_rows) a = flipped(a);
+    for (long i = 0, lines[4], count; i < a.rows;) {
+        PLAIN_LOOP(count = 0; i < a.rows && count < 4; i++) lines[count] = i, count += !wanted || wanted[i] != 0;
+        if (!count) return;
+        /* Missing lines repeat the first, and count for nothing. */
+        const double *p = a.at + lines[0] * a.down, *q = count > 1 ? a.at + lines[1] * a.down : p;
+        const double *r = count > 2 ? a.at + lines[2] * a.down : p, *s = count > 3 ? a.at + lines[3] * a.down : p;
         double w[4] = {0};
         long j = 0;
-        if (has_rows) {
+        if (is_by_rows) {
             lanes sums[4] = {0};
-            for (; j + LANES <= n; j += LANES) {
+            for (; j + LANES <= a.columns; j += LANES) {
                 const lanes v = LANES_AT(x + j);
                 sums[0] += LANES_AT(p + j) * v, sums[1] += LANES_AT(q + j) * v;
                 sums[2] += LANES_AT(r + j) * v, sums[3] += LANES_AT(s + j) * v;
             }
             for (int l = 0; j && l < 4 * LANES; l++) w[l / LANES] += ((const double *)sums)[l];
-            PLAIN_LOOP(; j < n; j++) w[0] += p[j] * x[j], w[1] += q[j] * x[j], w[2] += r[j] * x[j], w[3] += s[j] * x[j];
-            PLAIN_LOOP(long k = 0; k <= last; k++) y[i + k] += scale * w[k];
+            PLAIN_LOOP(; j < a.columns; j++) w[0] += p[j] * x[j], w[1] += q[j] * x[j], w[2] += r[j] * x[j], w[3] += s[j] * x[j];
+            PLAIN_LOOP(long k = 0; k < count; k++) y[lines[k]] += scale * w[k];
         } else {
-            PLAIN_LOOP(long k = 0; k <= last; k++) w[k] = scale * x[i + k];
-            for (; j + LANES <= n; j += LANES)
+            PLAIN_LOOP(long k = 0; k < count; k++) w[k] = scale * x[lines[k]];
+            for (; j + LANES <= a.columns; j += LANES)
                 LANES_AT(y + j) += w[0] * LANES_AT(p + j) + w[1] * LANES_AT(q + j) + w[2] * LANES_AT(r + j) + w[3] * LANES_AT(s + j);
-            PLAIN_LOOP(; j < n; j++) y[j] += w[0] * p[j] + w[1] * q[j] + w[2] * r[j] + w[3] * s[j];
+            PLAIN_LOOP(; j < a.columns; j++) y[j] += w[0] * p[j] + w[1] * q[j] + w[2] * r[j] + w[3] * s[j];
         }
     }
+}
+
+
+/* y += scale a x. */
+static inline void add_image(double *y, double scale, panel a, const double *x) {
+    add_lines(y, scale, a, x, NULL);
 }
 
 

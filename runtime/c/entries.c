@@ -43,8 +43,14 @@ typedef struct { char kind; long row, column, start, count; double factor; panel
 typedef int (*product_function)(model *, array, array, slot *, array *);
 
 
-/* A factored dense matrix. An LU is of the matrix with the weights on both sides. */
-typedef struct { panel factors; int is_cholesky; long *pivots; double *weights; stock storage; } dense_factors;
+/* A factored dense matrix. An LU is of the matrix with the weights on both sides, and may be in single precision. */
+typedef struct {
+    panel factors;
+    int is_cholesky, is_single, needs_double;
+    long *pivots;
+    double *weights;
+    stock storage, singles, single_sides;
+} dense_factors;
 
 
 typedef struct linear_system {
@@ -171,13 +177,18 @@ static KERNEL void add_magnitudes(double *y, double scale, panel a, const double
 }
 
 
-/* The product with the matrix, or with its entries' magnitudes. `image` has room for the lifts too. */
-static KERNEL void apply_families(const linear_system *s, const double *v, int is_absolute, double *image) {
+/* The product with the matrix, or with its entries' magnitudes. `image` has room for the lifts too. If `wanted` is
+   given, rows where it is 0 may be left out. */
+static KERNEL void apply_families(const linear_system *s, const double *v, int is_absolute, const double *wanted, double *image) {
     memset(image, 0, (size_t)s->extent * sizeof(double));
     for (const family *f = (const family *)s->families.at; f && f < (const family *)s->families.at + s->family_count; f++) {
         const double *from = (f->column < s->size ? v : image) + f->column;
         double *to = image + f->row;
-        if (f->kind == 'b') (is_absolute ? add_magnitudes : add_image)(to, is_absolute ? fabs(f->factor) : f->factor, f->block, from);
+        if (f->kind == 'b' && is_absolute) add_magnitudes(to, fabs(f->factor), f->block, from);
+        if (f->kind == 'b' && !is_absolute) {
+            const double *rows = wanted && f->row + f->block.rows <= s->size ? wanted + f->row : NULL;
+            add_lines(to, f->factor, f->block, from, has_rows(f->block) ? rows : from);
+        }
         if (f->kind == 'd') {
             const double *weights = (const double *)s->diagonals.at + f->start;
             PRAGMA(omp simd)
@@ -247,23 +258,5 @@ static SHARED void start_dense(model *m, dense_factors *f, long count) {
     f->weights = emptied(m, &f->storage, count * (count + 2), sizeof(double));
     f->pivots = (long *)(f->weights + count);
     f->factors = by_rows(f->weights + 2 * count, count, count);
-    f->is_cholesky = 0;
-}
-
-
-static SHARED void scale_rows(panel a, const double *weights) {
-    for (long i = 0; i < a.rows; i++)
-        PLAIN_LOOP(long j = 0; j < a.columns; j++) a.at[i * a.down + j] *= weights[i];
-}
-
-
-static SHARED void solve_factored(model *m, const dense_factors *f, panel b) {
-    if (f->is_cholesky) {
-        solve_triangle(m, flipped(f->factors), 1, 0, b);
-        solve_triangle(m, f->factors, 0, 0, b);
-        return;
-    }
-    scale_rows(b, f->weights);
-    solve_lu(m, f->factors, f->pivots, b);
-    scale_rows(b, f->weights);
+    f->is_cholesky = f->is_single = 0;
 }

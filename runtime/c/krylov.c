@@ -2,7 +2,7 @@
 
 
 /* The system's image of v, in storage that the next product overwrites. */
-static SHARED int image_of(model *m, linear_system *s, const double *v, double **image) {
+static SHARED int image_of(model *m, linear_system *s, const double *v, const double *wanted, double **image) {
     array result;
     if (s->function) {
         const int status = s->function(m, s->base_point, view(v, 1, 1, s->size), &s->image_storage, &result);
@@ -10,8 +10,8 @@ static SHARED int image_of(model *m, linear_system *s, const double *v, double *
         return status;
     }
     *image = emptied(m, &s->lifted, s->extent, sizeof(double));
-    if (s->condensed) add_image(memset(*image, 0, (size_t)s->size * sizeof(double)), 1.0, by_rows(s->condensed, s->size, s->size), v);
-    else apply_families(s, v, 0, *image);
+    if (s->condensed) add_lines(memset(*image, 0, (size_t)s->size * sizeof(double)), 1.0, by_rows(s->condensed, s->size, s->size), v, wanted);
+    else apply_families(s, v, 0, wanted, *image);
     return 0;
 }
 
@@ -19,7 +19,7 @@ static SHARED int image_of(model *m, linear_system *s, const double *v, double *
 /* With the diagonal, and in the weighted norm. */
 static KERNEL int weighted_image(model *m, linear_system *s, const double *d, double *result) {
     double *image;
-    const int status = image_of(m, s, d, &image);
+    const int status = image_of(m, s, d, s->weights, &image);
     if (status) return status;
     const double *weights = s->weights, *diagonal = s->diagonal;
     PRAGMA(omp simd)
@@ -213,9 +213,9 @@ static int iterate_on_entries(model *m, linear_system *s, const double *target, 
         const long n = s->size;
         double *u = emptied(m, &s->columns, 2 * n, sizeof(double)), *v = u + n, *image;
         PLAIN_LOOP(long i = 0; i < 2 * n; i++) u[i] = probe_entry(i) / sqrt(s->stiffness[i < n ? i : i - n]);
-        image_of(m, s, v, &image);
+        image_of(m, s, v, NULL, &image);
         const double one_way = dot(u, image, n);
-        image_of(m, s, u, &image);
+        image_of(m, s, u, NULL, &image);
         s->symmetry = fabs(one_way - dot(v, image, n)) <= 1e-11 * sqrt((double)n) ? 1 : -1;
     }
     return (s->symmetry > 0 ? conjugate_residuals : restarted_gmres)(m, s, target, goal, d);

@@ -85,7 +85,7 @@ static SHARED int assemble_columns(model *m, linear_system *s) {
     double *columns = zeroed(m, &s->assembled, n * n, sizeof(double)), *image;
     for (long j = 0; j < n; j++) {
         columns[j * n + j] = 1.0;
-        const int status = image_of(m, s, columns + j * n, &image);
+        const int status = image_of(m, s, columns + j * n, NULL, &image);
         if (status) return status;
         copy(columns + j * n, image, n);
     }
@@ -108,7 +108,7 @@ static SHARED int system_use_products(model *m, linear_system *s, product_functi
 
 static SHARED int system_product(model *m, linear_system *s, array v, slot *storage, array *result) {
     double *image;
-    const int status = image_of(m, s, v.at, &image);
+    const int status = image_of(m, s, v.at, NULL, &image);
     if (!status) *result = kept(m, storage, view(image, 1, 1, s->size));
     return status;
 }
@@ -117,10 +117,10 @@ static SHARED int system_product(model *m, linear_system *s, array v, slot *stor
 static SHARED int system_magnitudes(model *m, linear_system *s, array v, slot *storage, array *result) {
     const long n = s->size;
     double *work = emptied(m, &s->lifted, s->extent + n, sizeof(double)), *signed_v = work + s->extent, *image;
-    if (!s->function) apply_families(s, v.at, 1, work);
+    if (!s->function) apply_families(s, v.at, 1, NULL, work);
     for (int turn = 0; s->function && turn < 2; turn++) { /* a product with any signs is a lower bound */
         PLAIN_LOOP(long i = 0; i < n; i++) signed_v[i] = turn ? copysign(v.at[i], probe_entry(i)) : v.at[i];
-        const int status = image_of(m, s, signed_v, &image);
+        const int status = image_of(m, s, signed_v, NULL, &image);
         if (status) return status;
         PLAIN_LOOP(long i = 0; i < n; i++) work[i] = larger(fabs(image[i]), turn ? work[i] : 0.0);
     }
