@@ -8,10 +8,9 @@ from pathlib import Path
 import hadvi.runtime
 
 # Each uses only those before it.
-_FILES = (
-    *("arrays", "sums", "special", "inputs", "dense", "linear", "sets", "sparse", "geodesics"),
-    *("eigen", "matrices", "spd", "spd_pairs", "clouds"),
-)
+_FILES = ("arrays", "sums", "special", "inputs", "dense", "linear", "sets", "sparse", "geodesics")
+_SYSTEM_FILES = ("entries", "krylov", "bands", "factors", "elimination", "borders", "blocks", "ordering", "supernodes", "systems")
+_CURVED_FILES = ("eigen", "matrices", "spd", "spd_pairs", "clouds")
 
 
 @dataclass(frozen=True)
@@ -27,13 +26,13 @@ def _code(text: str) -> str:
 @functools.cache
 def definitions() -> dict[str, Definition]:
     found = {}
-    for name in _FILES:
+    for name in _FILES + _SYSTEM_FILES + _CURVED_FILES:
         for text in (Path(hadvi.runtime.__file__).with_name("c") / f"{name}.c").read_text("utf-8").split("\n\n\n")[1:]:
             code = _code(text).strip()
             match = re.match(r"static [^(]*?(\w+)\(|typedef \w+ \(\*(\w+)\)|typedef.*\} (\w+);", code, re.DOTALL)
             assert match
             found[match[match.lastindex or 0]] = Definition(
-                text.strip(), bool(re.match(r"static (inline |SHARED )?int ", code))
+                text.strip(), bool(re.match(r"static (inline |SHARED |KERNEL )?int ", code))
             )
     return found
 
