@@ -16,6 +16,10 @@ def norm(v: Array) -> float:
     return math.sqrt(v @ v)
 
 
+def row_dots(a: Array, b: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->i", a, b))
+
+
 def all_finite(values: Array) -> bool:
     quick = values.size <= 16 and values.ndim == 1 and math.isfinite(sum(values.tolist()))
     return quick or bool(np.isfinite(values).all())

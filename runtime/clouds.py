@@ -9,13 +9,9 @@ import math
 
 import numpy as np
 
-from hadvi.runtime.arrays import Array
+from hadvi.runtime.arrays import Array, row_dots
 
 MOST_CANCELLATION = 32.0  # how many times larger than cosh(distance) - 1 its terms may be, which costs five bits
-
-
-def row_dots(a: Array, b: Array) -> Array:
-    return np.asarray(np.einsum("...j,...j->...", a, b))
 
 
 def hyperboloid_offsets(x: Array, points: Array, times: Array) -> Array:

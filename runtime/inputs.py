@@ -107,6 +107,16 @@ def read_array(given: Mapping[str, Any], name: str, default: Array, *shape: int)
     return as_array(given.get(name, default), shape, f"'{name}'", name, finite=False)
 
 
+def read_data(given: Mapping[str, Any], name: str, table: Array, *shape: int) -> Array:
+    """The same where the default is a table, which holds no NaN and may be too large to read without need."""
+    return table if name not in given and table.shape == shape else read_array(given, name, table, *shape)
+
+
+def defaults_are_checked() -> bool:
+    """The compiler has tested the declared data, with this function replaced."""
+    return True
+
+
 def require_fixed(given: Mapping[str, Any], name: str, value: Any, reason: str) -> None:
     if name in given and np.any(as_array(given[name], np.shape(value), f"'{name}'", name) != value):
         raise ProblemError(f"'{name}' is fixed in this solver, because {reason}", "compile again with --set", name)

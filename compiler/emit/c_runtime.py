@@ -9,7 +9,18 @@ import hadvi.runtime
 
 # Each uses only those before it.
 _FILES = ("arrays", "sums", "special", "inputs", "dense", "linear", "sets", "sparse", "geodesics")
-_SYSTEM_FILES = ("entries", "krylov", "bands", "factors", "elimination", "borders", "blocks", "ordering", "supernodes", "systems")
+_SYSTEM_FILES = (
+    "entries",
+    "krylov",
+    "bands",
+    "factors",
+    "elimination",
+    "borders",
+    "blocks",
+    "ordering",
+    "supernodes",
+    "systems",
+)
 _CURVED_FILES = ("eigen", "matrices", "spd", "spd_pairs", "clouds")
 
 

@@ -27,7 +27,7 @@ _RENAMED = {"Krylov": "krylov_start", "SparseMap": "sparse_map"}
 _RENAMED |= {"no_projections": "start_recall", "no_geodesics": "start_recall"}
 _RENAMED |= {"System": "system_start", "LinearSystem": "system_start_plain"}
 _OBJECTS |= {"Pairs": "struct pair_memory *", "Cloud": "struct cloud_memory *"}
-_RENAMED |= {"Pairs": "start_pairs", "Cloud": "start_cloud"}
+_RENAMED |= {"Pairs": "start_pairs", "Cloud": "start_cloud", "read_data": "read_array"}
 
 
 @dataclass

@@ -92,7 +92,7 @@ def load_model(functions: Sequence[Function], tables: Tables, attributes: Mappin
         .get_template("model.py.j2")
         .render(attributes=values, functions=print_functions(functions, reserved))
     )
-    namespace = _runtime_names() | dict(tables)
+    namespace = _runtime_names() | dict(tables) | {"defaults_are_checked": lambda: False}  # these runs check them
     exec(compile(text, "<probe>", "exec"), namespace)
     return namespace["Model"]
 

@@ -102,7 +102,13 @@ class Conditions:
         return self.translator.in_model(self.translator.resolved(Tensor(expr))).body
 
     def _require_of_parameters(self, condition: Condition) -> None:
-        holds = all_hold(self.context.constants, conditions_of(self.problem, self._constant(condition.count)))
+        count = self._constant(condition.count)
+        is_data = condition.point is not None and bool(condition.loops)  # many points, which take long to test
+        holds = current().branch(
+            is_data and self.context.checks.are_met_already(self.problem, count),
+            lambda: True,
+            lambda: all_hold(self.context.constants, conditions_of(self.problem, count)),
+        )
         if holds is not True:
             refuse = self._refuse_point if condition.point is not None else self._refuse_parameters
             current().branch(holds, lambda: None, functools.partial(refuse, condition))

@@ -170,8 +170,17 @@ def contract(factors: Sequence[Grid], axis: Axis) -> Grid:
         length = (left + right)[0].length if left + right else None
         product = arrays.matmul(aligned(parts[0], [*left, axis]), aligned(parts[1], [axis, *right]), length)
         return Grid(product, (*left, *right))
+    if _are_fixed_rows(factors, axis):  # no array of the products is made, which for large data takes the most time
+        rows = factors[0].axes[0]
+        return Grid(external(runtime.row_dots, *(f.value for f in factors), like=arrays.array(1, rows.length)), (rows,))
     whole = fold("mul", parts)
     rest = tuple(a for a in whole.axes if a is not axis)
     if axis not in whole.axes:
         return combine("mul", whole, Grid(axis.length))
     return Grid(arrays.reduced("sum", whole.value, whole.axes.index(axis), rest[0].length if rest else None), rest)
+
+
+def _are_fixed_rows(factors: Sequence[Grid], axis: Axis) -> bool:
+    """Whether they are two matrices of one shape whose rows run along the axis, and the setup is computing them."""
+    is_pair = len(factors) == 2 and factors[0].axes == factors[1].axes and factors[0].axes[1:] == (axis,)
+    return is_pair and current() is current().program.setup

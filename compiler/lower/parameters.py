@@ -4,8 +4,10 @@ import dataclasses
 import functools
 from collections.abc import Collection, Sequence
 
+import sympy as sp
+
 from hadvi.compiler.ir import arrays
-from hadvi.compiler.ir.builder import current, emit, external, labelled
+from hadvi.compiler.ir.builder import current, emit, external, invoke, labelled
 from hadvi.compiler.ir.nodes import Staged, Value
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.accounts import at_first_failure, literal
@@ -19,7 +21,7 @@ from hadvi.dsl.problem import IndexUse, Parameter, Problem, Size
 from hadvi.dsl.source import Span, printable
 from hadvi.dsl.sparse import SparseMatrix
 from hadvi.dsl.tensor import Tensor
-from hadvi.dsl.terms import Expr
+from hadvi.dsl.terms import Expr, symbols_in
 from hadvi.runtime import errors, inputs, sparse_inputs
 
 _WHY_FIXED = "the metric was derived with its value"
@@ -31,6 +33,15 @@ class Requirements:
     def __init__(self) -> None:
         self.places: dict[str, Span] = {}
         self.unchanged: dict[Expr, Staged] = {}  # whether a size or parameter has its declared value
+        self.given: Value | None = None  # the caller's sizes and parameters
+
+    def are_met_already(self, problem: Problem, subject: Expr) -> Staged:
+        """Whether the caller has changed nothing that it depends on, so that the compiler's own checks still hold."""
+        assert self.given is not None
+        names = [name for name in problem.settable if name in _sources(problem, subject)]
+        changes = (invoke(self.given, "__contains__", name, like=True) for name in names)
+        is_changed = functools.reduce(functools.partial(emit, "or"), changes, False)
+        return emit("and", external(inputs.defaults_are_checked, like=True), emit("not", is_changed))
 
     def require(self, holds: Staged, span: Span, message: str, remedy: str) -> None:
         if holds is not True:
@@ -46,13 +57,29 @@ class Requirements:
         return subject
 
 
+def _sources(problem: Problem, subject: Expr) -> set[str]:
+    """The names of the sizes and parameters in it, and of those that their defaults and shapes follow."""
+    parameters = {parameter.symbol.name: parameter for parameter in problem.parameters}
+    follows = {
+        size.symbol: parameters[size.measures[0]].symbol if size.measures else size.default for size in problem.sizes
+    }
+    for each in problem.parameters:
+        follows[each.symbol] = sp.Tuple(*each.shape, each.default.body if isinstance(each.default, Tensor) else 0)
+    found, pending = set[Expr](), [subject]
+    while pending:
+        new = (symbols_in(sp.S(pending.pop())) & follows.keys()) - found
+        found |= new
+        pending += [follows[symbol] for symbol in new]
+    return {symbol.name for symbol in found}
+
+
 def bind_parameters(problem: Problem, fixed: Collection[Expr], lowering: Lowering, checks: Requirements) -> None:
     """Add the sizes and parameters to the lowering's bindings."""
     params = Value("object", name="params", invariant=True)
     current().function.parameters = (params,)
     names = " ".join(problem.settable)
     given = external(inputs.known_names, params, "parameter", names, like=Value("object"), effect=True)
-    given.name = "given"
+    given.name, checks.given = "given", given
     for size in problem.sizes:
         _bind_size(size, problem, given, lowering, checks)
     for parameter in problem.parameters:
@@ -161,9 +188,8 @@ def _read(parameter: Parameter, value: Staged, given: Value, fixed: bool, loweri
         return value
     if parameter.shape:
         shape = [lowering.integer(length) for length in parameter.shape]
-        value = external(
-            inputs.read_array, given, name, value, *shape, like=arrays.array(len(shape), shape[0]), effect=True
-        )
+        reader = inputs.read_array if isinstance(parameter.default, Tensor) else inputs.read_data
+        value = external(reader, given, name, value, *shape, like=arrays.array(len(shape), shape[0]), effect=True)
     else:
         value = external(inputs.read_scalar, given, name, value, effect=True)
     if parameter.bounds:

@@ -12,6 +12,12 @@ typedef struct cloud_memory {
 } cloud_memory;
 
 
+static void row_dots(model *m, array a, array b, slot *s, array *result) {
+    *result = vector(m, s, a.n[1]);
+    for (long i = 0; i < a.n[1]; i++) result->at[i] = dot(a.at + i * a.n[2], b.at + i * a.n[2], a.n[2]);
+}
+
+
 static void start_cloud(model *m, int is_half_space, int is_fixed, cloud_memory **result) {
     if (!*result) *result = memset(reserve(m, sizeof **result), 0, sizeof **result);
     cloud_memory *c = *result;

@@ -54,7 +54,7 @@ static inline void combine_rows(double *sum, const double *u, const double *a, l
 
 
 /* a = q t q', where t has this diagonal, and `beside` next to it. Row k of a keeps the k-th reflection. */
-static SHARED void tridiagonalise(double *a, double *q, double *diagonal, double *beside, double *p, long n) {
+static KERNEL void tridiagonalise(double *a, double *q, double *diagonal, double *beside, double *p, long n) {
     const long width = in_lanes(n);
     for (long k = 0; k < n; k++) {
         double *u = a + k * width;
@@ -85,7 +85,7 @@ static SHARED void tridiagonalise(double *a, double *q, double *diagonal, double
 
 
 /* The QL method with Wilkinson's implicit shifts. It rotates the rows as well. False if it does not converge. */
-static SHARED int diagonalise(double *diagonal, double *beside, double *rows, long n) {
+static KERNEL int diagonalise(double *diagonal, double *beside, double *rows, long n) {
     const long width = in_lanes(n);
     for (long top = 0, sweeps = 0; top < n - 1;) {
         long end = top;
