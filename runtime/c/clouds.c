@@ -26,12 +26,65 @@ static void start_cloud(model *m, int is_half_space, int is_fixed, cloud_memory 
 
 
 /* Rows. A block stays in the cache between its two uses, so the points are read from memory once. */
-typedef enum { CLOUD_BLOCK = 128 } cloud_limits;
+typedef enum { CLOUD_BLOCK = 64 } cloud_limits;
 
 
 static inline panel cloud_block(const cloud_memory *c, long first) {
     const long count = lesser((cloud_limits)CLOUD_BLOCK, c->points.n[1] - first), stride = c->points.n[2];
     return (panel){c->points.at + first * stride, count, c->x.n[2], stride, 1};
+}
+
+
+/* The product of each row of a block with v, or with itself if v is NULL. The rows are short, so their last lanes
+   overlap those before, and all the sums across lanes are taken together. */
+static KERNEL void block_dots(double *dots, panel block, const double *v) {
+    const long n = block.columns, last = n - LANES, repeated = in_lanes(n) - n;
+    ALIGNED double parts[CLOUD_BLOCK * LANES], is_new[LANES];
+    if (n < LANES) {
+        for (long i = 0; i < block.rows; i++) {
+            const double *row = block.at + i * block.down, *other = v ? v : row;
+            double sum = 0.0;
+            PLAIN_LOOP(long j = 0; j < n; j++) sum += row[j] * other[j];
+            dots[i] = sum;
+        }
+        return;
+    }
+    for (int l = 0; l < LANES; l++) is_new[l] = l >= repeated;
+    for (long i = 0; i < block.rows; i++) {
+        const double *row = block.at + i * block.down, *other = v ? v : row;
+        lanes sum = {0};
+        for (long j = 0; j < last; j += LANES) sum += LANES_AT(row + j) * LANES_AT(other + j);
+        LANES_AT(parts + i * LANES) = sum + LANES_AT(row + last) * (LANES_AT(is_new) * LANES_AT(other + last));
+    }
+    for (long i = 0; i < block.rows; i++) {
+        double sum = 0.0;
+        for (int l = 0; l < LANES; l++) sum += parts[i * LANES + l];
+        dots[i] = sum;
+    }
+}
+
+
+/* Adds a combination of the rows of a block. */
+static KERNEL void add_block_rows(double *sum, panel block, const double *weights) {
+    const long n = block.columns;
+    for (long j = 0; n < LANES && j < n; j++) {
+        double total = 0.0;
+        PRAGMA(omp simd reduction(+ : total))
+        for (long i = 0; i < block.rows; i++) total += weights[i] * block.at[i * block.down + j];
+        sum[j] += total;
+    }
+    for (long done = 0; n >= LANES && done < n; done += LANES) {
+        const long first = lesser(done, n - LANES);
+        const double *column = block.at + first;
+        lanes parts[4] = {0};
+        long i = 0;
+        for (; i + 4 <= block.rows; i += 4)
+            for (int k = 0; k < 4; k++) parts[k] += weights[i + k] * LANES_AT(column + (i + k) * block.down);
+        for (; i < block.rows; i++) parts[0] += weights[i] * LANES_AT(column + i * block.down);
+        const lanes total = (parts[0] + parts[1]) + (parts[2] + parts[3]);
+        if (first == done) LANES_AT(sum + first) += total;
+        else PLAIN_LOOP(long j = done; j < n; j++) sum[j] += ((const double *)&total)[j - first];
+    }
 }
 
 
@@ -87,9 +140,11 @@ static SHARED void survey_block(model *m, cloud_memory *c, long first) {
     if (c->is_half_space) {
         for (long i = 0; i < count; i++) is_near[i] = near_count = 1.0;
     } else {
-        for (long i = 0; !c->has_times && i < count; i++) times[i] = sqrt(1.0 + dot(panel_at(block, i, 0), panel_at(block, i, 0), n));
-        memset(multiples, 0, (size_t)count * sizeof(double));
-        add_image(multiples, 1.0, block, x);
+        if (!c->has_times) {
+            block_dots(times, block, NULL);
+            for (long i = 0; i < count; i++) times[i] = sqrt(1.0 + times[i]);
+        }
+        block_dots(multiples, block, x);
         PRAGMA(omp simd reduction(+ : near_count))
         for (long i = 0; i < count; i++) {
             const double inner = multiples[i], product = tx * times[i], excess = product - inner - 1.0;
@@ -122,8 +177,10 @@ static void survey_cloud(model *m, cloud_memory *c, array x, array points) {
 static SHARED void offset_dots(const cloud_memory *c, long first, const double *v, double *dots) {
     const panel block = cloud_block(c, first);
     const double on_x = dot(c->x.at, v, block.columns), near_count = dot(c->is_near + first, c->is_near + first, block.rows);
-    for (long i = 0; i < block.rows; i++) dots[i] = on_x * c->multiples[first + i];
-    if (near_count < (double)block.rows) add_image(dots, 1.0, block, v);
+    if (near_count < (double)block.rows) {
+        block_dots(dots, block, v);
+        add_scaled(dots, on_x, c->multiples + first, block.rows);
+    }
     for (long i = 0; near_count > 0 && i < block.rows; i++)
         if (c->is_near[first + i]) dots[i] = dot(near_offset(c, first + i), v, block.columns);
 }
@@ -136,7 +193,7 @@ static SHARED void add_offsets(const cloud_memory *c, long first, double *weight
     for (long i = 0; near_count > 0 && i < block.rows; i++)
         if (c->is_near[first + i]) add_scaled(sum, weights[i], near_offset(c, first + i), block.columns), weights[i] = 0.0;
     if (near_count == (double)block.rows) return;
-    add_image(sum, 1.0, flipped(block), weights);
+    add_block_rows(sum, block, weights);
     add_scaled(sum, dot(weights, c->multiples + first, block.rows), c->x.at, block.columns);
 }
 

@@ -89,24 +89,27 @@ static KERNEL int diagonalise(double *diagonal, double *beside, double *rows, lo
     const long width = in_lanes(n);
     for (long top = 0, sweeps = 0; top < n - 1;) {
         long end = top;
-        while (end < n - 1 && fabs(beside[end]) > 0.5 * DBL_EPSILON * (fabs(diagonal[end]) + fabs(diagonal[end + 1])) + 1e-140) end++;
+        while (end < n - 1 && fabs(beside[end]) > 0.5 * DBL_EPSILON * (fabs(diagonal[end]) + fabs(diagonal[end + 1])) + 1e-120) end++;
         if (end == top) {
             top++;
             continue;
         }
         if (++sweeps > 60 * n) return 0;
-        const double gap = 0.5 * (diagonal[top + 1] - diagonal[top]), square = beside[top] * beside[top];
-        const double shift = diagonal[top] - square / (gap + copysign(sqrt(gap * gap + square), gap));
+        const double gap = 0.5 * (diagonal[top + 1] - diagonal[top]), link = beside[top] * beside[top];
+        const double shift = diagonal[top] - link / (gap + copysign(sqrt(gap * gap + link), gap));
         double pivot = diagonal[end] - shift, cosine = 1.0, sine = 1.0, moved = 0.0;
         long i = end - 1;
         for (; i >= top; i--) {
-            const double bulge = sine * beside[i], coupling = cosine * beside[i];
-            const double length = beside[i + 1] = length_of(2, (const double[]){bulge, pivot});
+            const double bulge = sine * beside[i], coupling = cosine * beside[i], square = bulge * bulge + pivot * pivot;
             diagonal[i + 1] -= moved;
-            if (length == 0) break; /* the matrix has split */
-            sine = bulge / length, cosine = pivot / length;
-            const double turned = (diagonal[i] - diagonal[i + 1]) * sine + 2.0 * coupling * cosine;
-            moved = sine * turned, pivot = cosine * turned - coupling;
+            beside[i + 1] = 0.0;
+            if (square < 1e-290) break; /* the matrix has split */
+            /* Each rotation waits for the last, so the root and the division are taken side by side. */
+            const double length = beside[i + 1] = sqrt(square), inverse = 1.0 / square;
+            const double of_bulge = bulge * inverse, of_pivot = pivot * inverse;
+            const double turned = (diagonal[i] - diagonal[i + 1]) * bulge + 2.0 * coupling * pivot;
+            sine = of_bulge * length, cosine = of_pivot * length;
+            moved = of_bulge * turned, pivot = of_pivot * turned - coupling;
             diagonal[i + 1] += moved;
             rotate_rows(rows + i * width, rows + (i + 1) * width, width, cosine, sine);
         }

@@ -23,7 +23,8 @@ static SHARED int decompose_quotient(model *m, double *quotient, double *left, d
     const double severe = 1e12; /* beyond this one, its eigenvectors would mix rows of very different sizes */
     const double scale = scaling_of(quotient, n * n);
     for (long i = 0; i < n * n; i++) quotient[i] *= scale;
-    set_product(m, left, square_at(quotient, n), flipped(square_at(quotient, n)));
+    memset(left, 0, (size_t)(n * n) * sizeof(double));
+    add_gram(m, square_at(left, n), 1.0, square_at(quotient, n));
     if (!symmetric_eigen(m, left, values, n)) return UNDEFINED;
     const double most = fold(values, n, 1, '>'), least = fold(values, n, 1, '<');
     double *rows = right ? right : take(m, &m->half_product_work, 1, n, n).at;
