@@ -9,19 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from hadvi.runtime.arrays import Array
+from hadvi.runtime.arrays import Array, norm
 from hadvi.runtime.matrices import less_rounding, matrix_cholesky, matrix_definiteness
 
 
 def spd_exp(x: Array, v: Array) -> Array:
     values, vectors = np.linalg.eigh(v)
     root = x @ (vectors * np.exp(0.5 * values)[..., None, :])
-    if (values[..., -1] - values[..., 0] < 1.0).all():
+    if not np.count_nonzero(values.T[-1] - values.T[0] >= 1.0):
         moved = np.linalg.cholesky(root @ root.swapaxes(-1, -2))
     else:  # slower, but it does not square the condition number
         upper: Any = np.linalg.qr(root.swapaxes(-1, -2), mode="r")
         moved = upper.swapaxes(-1, -2) * np.sign(upper.diagonal(0, -2, -1))[..., None, :]
-    return moved if values.all() else np.where(v.any(axis=(-2, -1), keepdims=True), moved, x)
+    are_all_moved = np.count_nonzero(values) == values.size
+    return moved if are_all_moved else np.where(v.any(axis=(-2, -1), keepdims=True), moved, x)
 
 
 @functools.cache
@@ -36,7 +37,10 @@ def lower_half(a: Array) -> Array:
 
 def spd_condition(x: Array) -> float:
     """The length of the vector of the factors' condition numbers."""
-    return float(np.sqrt(((x * x).sum(axis=(-2, -1)) * (np.linalg.inv(x) ** 2).sum(axis=(-2, -1))).sum()))
+    inverse = np.linalg.inv(x)
+    if x.ndim == 2:
+        return norm(x.ravel()) * norm(inverse.ravel())
+    return norm(np.sqrt((x * x).sum(axis=(1, 2)) * (inverse * inverse).sum(axis=(1, 2))))
 
 
 def stack_product(a: Array, b: Array) -> Array:

@@ -8,30 +8,53 @@ import functools
 
 import numpy as np
 
-from hadvi.runtime.arrays import Array
+from hadvi.runtime.arrays import Array, row_dots
 from hadvi.runtime.matrices import symmetric_part
 
 # Up to this condition number of inv(X) Y, the square of the quotient gives each logarithm to 1e-13, in half the time.
 MILD_CONDITION = 400.0
 
 
+@functools.lru_cache(maxsize=4)
+def inverse_factor(entries: bytes, side: int) -> Array:
+    """The terms of a sum share it."""
+    return np.linalg.inv(np.frombuffer(entries).reshape(side, side))
+
+
+def decomposed_quotient(x: Array, y: Array, has_both_ends: bool) -> tuple[Array, list[Array]]:
+    """The squares of the singular values of inv(x) y, and as rows its left vectors, and perhaps its right ones."""
+    if x[-1, -1] == y[-1, -1] and np.array_equal(x, y):
+        return np.ones(len(x)), [np.eye(len(x))] * 2
+    quotient = inverse_factor(x.tobytes(), len(x)).dot(y)
+    squares, left = np.linalg.eigh(quotient.dot(quotient.T))
+    if squares[-1] < MILD_CONDITION * squares[0]:
+        return squares, [left.T, (quotient.T.dot(left) / np.sqrt(squares)).T] if has_both_ends else [left.T]
+    left, values, right = np.linalg.svd(np.linalg.solve(x, y))
+    return values * values, [left.T, right]
+
+
+def decomposed_quotients(x: Array, y: Array, has_both_ends: bool) -> tuple[Array, list[Array]]:
+    """The same for a stack."""
+    quotient = np.linalg.inv(x) @ y
+    if (x[..., -1, -1] == y[:, -1, -1]).any():
+        quotient[(x == y).all(axis=(1, 2))] = np.eye(y.shape[-1])
+    squares, left = np.linalg.eigh(quotient @ quotient.swapaxes(1, 2))
+    ends = [left.swapaxes(1, 2).copy()]
+    if has_both_ends:
+        ends.append(ends[0] @ quotient / np.sqrt(np.maximum(squares, 1e-300))[:, :, None])
+    if (harsh := np.flatnonzero(squares[:, -1] >= MILD_CONDITION * squares[:, 0])).size:
+        left, values, right = np.linalg.svd(np.linalg.solve(x[harsh] if x.ndim == 3 else x[None], y[harsh]))
+        squares[harsh] = values * values
+        for end, rows in zip(ends, (left.swapaxes(1, 2), right), strict=False):
+            end[harsh] = rows
+    return squares, ends
+
+
 class Spectrum:
     """The logarithms of the eigenvalues of inv(X) Y, and for each end of the geodesic the eigenvectors, as rows."""
 
     def __init__(self, x: Array, y: Array, has_both_ends: bool) -> None:
-        quotient = np.linalg.solve(x, y) if x.ndim == y.ndim else np.linalg.inv(x) @ y
-        if (x[..., -1, -1] == y[..., -1, -1]).any():
-            quotient[(x == y).all(axis=(-2, -1))] = np.eye(y.shape[-1])
-        squares, vectors = np.linalg.eigh(quotient @ quotient.swapaxes(-1, -2))
-        self.ends = [vectors.swapaxes(-1, -2).copy()]
-        is_harsh = squares[..., -1] >= MILD_CONDITION * squares[..., 0]
-        if has_harsh := is_harsh.any():
-            left, values, right = np.linalg.svd(np.linalg.solve(x[is_harsh] if x.ndim == y.ndim else x, y[is_harsh]))
-            self.ends[0][is_harsh], squares[is_harsh] = left.swapaxes(-1, -2), values * values
-        if has_both_ends:
-            self.ends.append(self.ends[0] @ quotient / np.sqrt(squares)[..., None])
-            if has_harsh:
-                self.ends[1][is_harsh] = right
+        squares, self.ends = (decomposed_quotient if y.ndim == 2 else decomposed_quotients)(x, y, has_both_ends)
         self.logarithms = np.log(squares)
         self.last_sum: tuple[bytes | None, Array] = None, y
 
@@ -72,13 +95,13 @@ class Pairs:
 def pair_squares(pairs: Pairs, x: Array, y: Array) -> Array:
     """The squared distances, as a vector."""
     logarithms = pairs.between(x, y).logarithms
-    return np.asarray((logarithms * logarithms).sum(axis=-1)).reshape(-1)
+    return logarithms[None].dot(logarithms) if y.ndim == 2 else row_dots(logarithms, logarithms)
 
 
 def pair_logs(pairs: Pairs, x: Array, y: Array, backward: bool) -> Array:
     spectrum = pairs.between(x, y)
-    rows = spectrum.ends[backward]
-    half = (rows.swapaxes(-1, -2) * ((-0.5 if backward else 0.5) * spectrum.logarithms)[..., None, :]) @ rows
+    rows, halves = spectrum.ends[backward], (-0.5 if backward else 0.5) * spectrum.logarithms
+    half = (rows.T * halves).dot(rows) if y.ndim == 2 else (rows.swapaxes(1, 2) * halves[:, None, :]) @ rows
     return np.asarray(half + half.swapaxes(-1, -2))
 
 

@@ -13,7 +13,16 @@ from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower import powers, spaces
 from hadvi.compiler.lower.expressions import Lowering
 from hadvi.compiler.lower.grid import MOST_AXES, Binding, Grid, over
-from hadvi.compiler.lower.point_data import FACTORS, PointData, batch_length, is_geometric, stacked, tolerant
+from hadvi.compiler.lower.log_terms import is_logarithm
+from hadvi.compiler.lower.point_data import (
+    FACTORS,
+    PointData,
+    batch_length,
+    is_geometric,
+    stacked,
+    tolerant,
+    written_log_sum,
+)
 from hadvi.compiler.lower.subscripts import subscripted
 from hadvi.compiler.symbolic.calculus import ARGUMENT, NODES, result_shape
 from hadvi.dsl.tensor import AXES, Tensor, flattened, unpack
@@ -106,6 +115,22 @@ class WholeArrayCalls:
         if isinstance(total, Vector) and places[0].is_Integer:
             return Grid(total[min(max(int(places[0]), 1), len(total)) - 1])
         return subscripted(lowering, arrays.pack(total) if isinstance(total, Vector) else total, shape, places)
+
+    def gathered(self, lowering: Lowering, terms: Sequence[Expr]) -> tuple[list[Grid], list[Expr]]:
+        """Fixed multiples of logarithms from one matrix to fixed ones make a stack."""
+        groups: dict[tuple[Expr, ...], dict[Expr, tuple[Expr, Expr]]] = {}
+        for term in terms:
+            entry = next((factor for factor in sp.Mul.make_args(term) if is_logarithm(factor)), None)
+            if entry is not None and len(entry.args) == 3 and not lowering.indices_in(entry.args[0]):
+                (_, block, x, y), weight = entry.args[0].args, term / entry
+                if lowering.is_invariant(sp.Tuple(weight, y)) and not lowering.indices_in(weight):
+                    groups.setdefault((block, x, *entry.args[1:]), {})[term] = weight, y
+        stacks = {key: group for key, group in groups.items() if len(group) > 1}
+        sums = [
+            subscripted(lowering, written_log_sum(lowering, unpack(x), list(group.values())), unpack(x).shape, places)
+            for (_, x, *places), group in stacks.items()
+        ]
+        return sums, [term for term in terms if not any(term in group for group in stacks.values())]
 
     def _point_data(self, lowering: Lowering, node: Apply) -> PointData | None:
         """If the call is from one point to many that are known once the parameters are bound."""

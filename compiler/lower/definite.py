@@ -91,12 +91,20 @@ def inverse(a: Value) -> Value:
 
 def velocity(x: Value, v: Value) -> Staged:
     """How fast the factor changes along v."""
-    return product(x, _shaped_alike(spd.lower_half, v))
+    change = product(x, _shaped_alike(spd.lower_half, v))
+    if not (_unshaped(x).volatile or _unshaped(v).volatile):
+        current().known[components, _unshaped(x), change, v.rank] = v
+    return change
 
 
 def components(x: Value, change: Value) -> Staged:
     """The inverse of that."""
-    return 2.0 * symmetric(product(inverse(x), change))
+    known = current().known.get((components, _unshaped(x), _unshaped(change), change.rank))
+    return 2.0 * symmetric(product(inverse(x), change)) if known is None else known
+
+
+def _unshaped(values: Staged) -> Staged:
+    return _unshaped(values.source.args[0]) if values.source and values.source.op == "reshape" else values
 
 
 def turning(v: Value, w: Value) -> Staged:

@@ -92,6 +92,9 @@ class Calls(Protocol):
     def weighted_sum(self, lowering: "Lowering", entry: Entry, weight: Expr, index: Expr) -> Grid | None:
         """Of an entry of a logarithm over an open axis, if that can be had without the terms."""
 
+    def gathered(self, lowering: "Lowering", terms: Sequence[Expr]) -> tuple[list[Grid], list[Expr]]:
+        """The sums of those written terms that gain from being computed together, and the other terms."""
+
     def batch(self, lowering: "Lowering", node: Apply, indices: Sequence[Expr]) -> Grid | None:
         """One entry of the result, for all the values of the open indices in its arguments at once."""
 
@@ -239,7 +242,8 @@ class Lowering:
         if (expr.is_Add or isinstance(expr, Where)) and (overlaid := by_regions(self, expr)):
             return overlaid
         if expr.is_Add:
-            return fold("add", [self.grid(term) for term in expr.args])
+            gathered, rest = self._calls.gathered(self, expr.args)
+            return fold("add", [*gathered, *map(self.grid, rest)])
         if expr.is_Mul or expr.is_Pow:
             return self._product(expr)
         if isinstance(expr, Grouped):

@@ -5,11 +5,16 @@ import sympy as sp
 from hadvi.dsl.terms import Apply, Entry, Expr, Grouped, Where, depends
 
 
+def is_logarithm(node: Expr) -> bool:
+    """Whether it is an entry of one."""
+    return isinstance(node, Entry) and isinstance(node.args[0], Apply) and node.args[0].name == "model_log"
+
+
 def by_logarithms(term: Expr, index: Expr) -> tuple[dict[Expr, Expr], Expr]:
     """The weight of each entry of a logarithm whose points vary with the index, and the rest of the term."""
     if not (depends(term, [index]) and term.has(Apply)):
         return {}, term
-    if isinstance(term, Entry) and isinstance(term.args[0], Apply) and term.args[0].name == "model_log":
+    if is_logarithm(term):
         is_fixed_entry = not depends(sp.Tuple(*term.args[1:]), [index])
         return ({term: sp.S.One}, sp.S.Zero) if is_fixed_entry else ({}, term)
     if not (term.is_Add or term.is_Mul or isinstance(term, Where | Grouped)):

@@ -1,6 +1,7 @@
 """Many points as the arguments of one call, and above all those that are data: known once the parameters are bound."""
 
 import functools
+import itertools
 import operator
 import sys
 from collections.abc import Sequence
@@ -78,6 +79,16 @@ def stacked(lowering: Lowering, value: Tensor, varying: Sequence[Expr], by_colum
     whole = sp.Tuple(instantiate(value.body, dict(zip(varying, _PLACES, strict=False))), value.shape, *ranges)
     bound = frozenset((s, *leaves(lowering.bindings[s].value)) for s in symbols_in(whole) if s in lowering.bindings)
     return lowering.once(sp.Tuple(value.body, *varying), lambda: current().memo((whole, bound, by_columns), compute))
+
+
+def written_log_sum(lowering: Lowering, x: Tensor, terms: Sequence[tuple[Expr, Expr]]) -> Value:
+    """From a matrix x. Each term is a weight and a packed matrix, both known once the parameters are bound."""
+
+    def data() -> tuple[Value, Value]:
+        factors = arrays.stack([lowering.array(unpack(matrix)) for _, matrix in terms])
+        return labelled("factors", factors), arrays.stack([lowering.scalar(weight) for weight, _ in terms])
+
+    return definite.log_sum(lowering.array(x), *lowering.once(sp.Tuple(*itertools.chain(*terms)), data))
 
 
 class PointData:
