@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hadvi.runtime.arrays import Array
-from hadvi.runtime.dense_factors import Factors, perturbed_solve, scipy_lapack
+from hadvi.runtime.dense_factors import Factors, scipy_lapack
 from hadvi.runtime.entries import Assembly, BlockEntries, DiagonalEntries, Triplets, joined_triplets
 from hadvi.runtime.krylov import LinearMap
 
@@ -13,12 +13,25 @@ LAPACK_BAND_ENTRIES = 3000  # fewer do not win back SciPy's import
 WIDEST_BAND = 160  # for Cholesky; LU with exchanges stores three times as much
 
 
+def tridiagonal_sweeps(below: list[float], middle: list[float], above: list[float]) -> LinearMap:
+    """Elimination on plain numbers, which for a short matrix is quicker than calls to NumPy."""
+    pivots, ratios, ratio = [], [], 0.0
+    for left, entry, right in zip(below, middle, above, strict=True):
+        pivots.append(pivot := entry - left * ratio or 1e-12 * entry or 1.0)
+        ratios.append(ratio := right / pivot)
+
+    def solve(rhs: Array) -> Array:
+        x = 0.0
+        partial = [x := (b - left * x) / pivot for b, left, pivot in zip(rhs.tolist(), below, pivots, strict=True)]
+        return np.array([x := y - ratio * x for y, ratio in zip(partial[::-1], ratios[::-1], strict=True)][::-1])
+
+    return solve
+
+
 def cyclic_reduction(below: Array, middle: Array, above: Array) -> LinearMap:
     """For a tridiagonal matrix. Each level removes every other unknown at once (Hockney)."""
-    if len(middle) <= 32:
-        weights = 1 / np.maximum(abs(middle), 1e-300)
-        matrix = weights[:, None] * (np.diag(below, -1) + np.diag(middle) + np.diag(above, 1))
-        return lambda rhs: perturbed_solve(matrix, weights * rhs)
+    if len(middle) <= 128:
+        return tridiagonal_sweeps([0.0, *below.tolist()], middle.tolist(), [*above.tolist(), 0.0])
     inverse, count, inner = (
         1 / np.where(middle[::2] == 0, 1e-100, middle[::2]),
         len(middle) // 2,

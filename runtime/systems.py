@@ -123,7 +123,10 @@ class LinearSystem(Assembly):
     def _refined(self, inverse: LinearMap, d: Array, target: Array, goal: float) -> tuple[Array, float]:
         residual = target - self._weighted_product(d)
         error = norm(residual)
-        if error > goal:
+        if error > goal:  # one plain step nearly always undoes the regularisation
+            better = d + inverse(self.roots * residual)
+            if (new_error := norm(target - self._weighted_product(better))) <= min(goal, 0.1 * error):
+                return better, new_error
             correction = refinement(self._weighted_product, lambda v: inverse(self.roots * v), residual, goal)
             if correction is not None:
                 better = d + correction
@@ -153,14 +156,13 @@ class System(LinearSystem):
 
     def _is_condensed(self) -> bool:
         if self.plan is None:
-            self.plan = self.size > SMALL_SYSTEM or self.extent * self.size > 100_000
-            self.plan = self.plan and self._chosen_plan()
+            is_small = self.size <= SMALL_SYSTEM and self.extent * self.size <= 100_000
+            bands = as_bands(self) if self.size > SMALL_SYSTEM // 2 else None
+            self.plan = bands or (not is_small and self._chosen_plan())
         return not self.plan
 
-    def _chosen_plan(self) -> Bands | Elimination | SparsePlan | bool:
+    def _chosen_plan(self) -> Elimination | SparsePlan | bool:
         families, size = self.families, self.size
-        if bands := as_bands(self):
-            return bands
         blocks = [f.values for f in families if isinstance(f, BlockEntries)]
         samples = [block[:: 1 + len(block) // 31, :: 1 + block.shape[1] // 37] for block in blocks]
         zeros = sum(b.size * (1 - np.count_nonzero(s) / s.size) for b, s in zip(blocks, samples, strict=True))

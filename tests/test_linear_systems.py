@@ -186,7 +186,7 @@ CASES = [
     (game, (200,), "Cholesky of a Schur", "inverse of a Schur", "Cholesky of a Schur"),
     (traffic, (600,), "sparse LU", "block tridiagonal", "sparse LDL"),
     (regression, (300, 5, False), "LU of a Schur", "LU of a Schur", "of a Schur"),
-    (regression, (60, 300, True), "dense LU", "dense LU", "dense Cholesky"),
+    (regression, (70, 300, True), "dense LU", "dense LU", "dense Cholesky"),
     (network, (500, 0.5), "sparse LU", "block tridiagonal", "sparse LU"),
 ]
 

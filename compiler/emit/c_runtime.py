@@ -9,7 +9,8 @@ import hadvi.runtime
 
 # Each uses only those before it.
 _FILES = ("arrays", "sums", "special", "inputs", "dense", "linear", "sets", "sparse", "geodesics")
-_SYSTEM_FILES = ("entries", "krylov", "bands", "factors", "elimination", "borders", "blocks", "ordering", "supernodes", "systems")
+_SYSTEM_FILES = ("entries", "krylov", "condensed", "bands", "factors", "elimination", "borders", "blocks", "ordering", "supernodes", "systems")
+_OPTIONAL = re.compile(r"^(.*) /\* only with (\w+) \*/\n", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,15 @@ def definitions() -> dict[str, Definition]:
     return found
 
 
+def _text_with(name: str, needed: set[str]) -> str:
+    """A line that ends in `/* only with NAME */` is left out unless something else needs that definition."""
+    return _OPTIONAL.sub(lambda line: f"{line[1]}\n" if line[2] in needed else "", definitions()[name].text)
+
+
 def bundle(code: str) -> tuple[str, list[str]]:
     """The definitions that the code relies on, and the slots that they use."""
-    available, needed, pending = definitions(), set[str](), [code]
-    while pending:
-        for name in set(re.findall(r"(?<![.>\w])\w+", _code(pending.pop()))) & available.keys() - needed:
-            needed.add(name)
-            pending.append(available[name].text)
-    text = "\n\n".join(definition.text for name, definition in available.items() if name in needed)
+    available, needed, text = definitions(), set[str](), ""
+    while new := set(re.findall(r"(?<![.>\w])\w+", _code(text or code))) & available.keys() - needed:
+        needed |= new
+        text = "\n\n".join(_text_with(name, needed) for name in available if name in needed)
     return text, sorted(set(re.findall(r"m->(\w+_work)\b", text + code)))

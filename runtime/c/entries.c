@@ -72,13 +72,12 @@ typedef struct linear_system {
     void (*plan)(model *, struct linear_system *);
     void (*factor)(model *, struct linear_system *);
     void (*invert)(model *, struct linear_system *, double *x);
-    void (*plan_blocks)(model *, struct linear_system *); /* add_block sets it, so only solvers with blocks have its code */
-    int (*assemble)(model *, struct linear_system *);    /* and use_products sets this */
     int (*iterate)(model *, struct linear_system *, const double *target, double goal, double *d);
-    double factor_cost, product_cost;
+    double regularisation, factor_cost, product_cost;
     void *bands, *elimination, *supernodal;
 
     dense_factors dense;
+    long free_count;
     stock matrix, assembled, columns, lifted, krylov_space, chosen;
     slot point_storage, image_storage;
 } linear_system;
@@ -177,18 +176,22 @@ static KERNEL void add_magnitudes(double *y, double scale, panel a, const double
 }
 
 
+static inline void apply_block(const linear_system *s, const family *f, const double *from, int is_absolute, const double *wanted, double *to) {
+    const double *rows = wanted && f->row + f->block.rows <= s->size ? wanted + f->row : NULL;
+    if (is_absolute) add_magnitudes(to, fabs(f->factor), f->block, from);
+    else add_lines(to, f->factor, f->block, from, has_rows(f->block) ? rows : from);
+}
+
+
 /* The product with the matrix, or with its entries' magnitudes. `image` has room for the lifts too. If `wanted` is
    given, rows where it is 0 may be left out. */
 static KERNEL void apply_families(const linear_system *s, const double *v, int is_absolute, const double *wanted, double *image) {
+    (void)wanted;
     memset(image, 0, (size_t)s->extent * sizeof(double));
     for (const family *f = (const family *)s->families.at; f && f < (const family *)s->families.at + s->family_count; f++) {
         const double *from = (f->column < s->size ? v : image) + f->column;
         double *to = image + f->row;
-        if (f->kind == 'b' && is_absolute) add_magnitudes(to, fabs(f->factor), f->block, from);
-        if (f->kind == 'b' && !is_absolute) {
-            const double *rows = wanted && f->row + f->block.rows <= s->size ? wanted + f->row : NULL;
-            add_lines(to, f->factor, f->block, from, has_rows(f->block) ? rows : from);
-        }
+        if (f->kind == 'b') apply_block(s, f, from, is_absolute, wanted, to); /* only with add_panel */
         if (f->kind == 'd') {
             const double *weights = (const double *)s->diagonals.at + f->start;
             PRAGMA(omp simd)
@@ -197,29 +200,6 @@ static KERNEL void apply_families(const linear_system *s, const double *v, int i
         if (f->kind == 's')
             for (const triplet *t = (const triplet *)s->triplets.at + f->start, *end = t + f->count; t < end; t++)
                 image[t->row] += (is_absolute ? fabs(t->weight) : t->weight) * (t->column < s->size ? v : image)[t->column];
-    }
-}
-
-
-/* Each lift's row comes to hold its dependence on the unknowns. */
-static SHARED void condense(model *m, linear_system *s) {
-    const long size = s->size;
-    double *rows = s->condensed = zeroed(m, &s->matrix, s->extent * size, sizeof(double));
-    for (long i = 0; i < s->family_count; i++) {
-        const family *f = (const family *)s->families.at + i;
-        const panel a = f->block;
-        for (long k = 0; f->kind != 'b' && k < f->count; k++) {
-            const triplet t = loose_entry(s, f, k);
-            if (t.column < size) rows[t.row * size + t.column] += t.weight;
-            else add_scaled(rows + t.row * size, t.weight, rows + t.column * size, size);
-        }
-        if (f->kind == 'b' && f->column >= size)
-            add_product(m, by_rows(rows + f->row * size, a.rows, size), f->factor, a, by_rows(rows + f->column * size, a.columns, size));
-        for (long k = 0; f->kind == 'b' && f->column < size && k < a.rows; k++) {
-            double *to = rows + (f->row + k) * size + f->column;
-            if (a.across == 1) add_scaled(to, f->factor, a.at + k * a.down, a.columns);
-            else PLAIN_LOOP(long j = 0; j < a.columns; j++) to[j] += f->factor * *panel_at(a, k, j);
-        }
     }
 }
 

@@ -1,43 +1,12 @@
 /* The linear systems of Newton's method for a complementarity problem. The methods are those of systems.py. */
 
 
-static KERNEL void factor_condensed(model *m, linear_system *s) {
-    long *chosen = emptied(m, &s->chosen, s->size, sizeof(long)), count = 0;
-    PLAIN_LOOP(long i = 0; i < s->size; i++) chosen[count] = i, count += s->weights[i] != 0;
-    start_dense(m, &s->dense, count);
-    double *weights = s->dense.weights, *to = s->dense.factors.at;
-    PLAIN_LOOP(long i = 0; i < count; i++) weights[i] = s->weights[chosen[i]];
-    for (long i = 0; i < count; i++, to += count) {
-        const double *row = s->condensed + chosen[i] * s->size, weight = weights[i];
-        PLAIN_LOOP(long j = 0; j < count; j++) to[j] = weight * weights[j] * row[chosen[j]];
-        to[i] += weight * weight * s->shifts[chosen[i]];
-    }
-    factor_lu(m, s->dense.factors, s->dense.pivots, 1e-15);
-    s->name = "dense LU";
-}
-
-
-static void invert_condensed(model *m, linear_system *s, double *x) {
-    const long *chosen = (const long *)s->chosen.at, count = s->dense.factors.rows;
-    double *part = emptied(m, &s->lifted, count, sizeof(double));
-    PLAIN_LOOP(long i = 0; i < count; i++) part[i] = s->dense.weights[i] * x[chosen[i]];
-    solve_lu(m, s->dense.factors, s->dense.pivots, by_rows(part, count, 1));
-    PLAIN_LOOP(long i = 0; i < count; i++) x[chosen[i]] = s->dense.weights[i] * part[i];
-}
-
-
-static void plan_condensed(model *m, linear_system *s) {
-    condense(m, s);
-    s->factor = factor_condensed, s->invert = invert_condensed;
-}
-
-
 static void plan_by_structure(model *m, linear_system *s) {
-    const int is_small = s->size <= 48 && s->extent * s->size <= 100000; /* then no structure saves what it costs to find */
+    const int is_small = s->size <= 64 && s->extent * s->size <= 100000; /* then no structure saves what it costs to find */
     s->factor = NULL;
     if (s->size >= 8) plan_bands(m, s);
     if (!s->factor && is_small) plan_condensed(m, s);
-    if (!s->factor && s->plan_blocks) s->plan_blocks(m, s);
+    if (!s->factor) plan_elimination(m, s); /* only with system_add_block */
     if (!s->factor) plan_supernodes(m, s);
     s->product_cost = 100.0 * (double)s->extent;
     for (const family *f = (const family *)s->families.at; f && f < (const family *)s->families.at + s->family_count; f++)
@@ -67,7 +36,6 @@ static inline void system_start(model *m, long n, long multipliers, linear_syste
 static inline void system_add_block(model *m, linear_system *s, long row, long column, double factor, array a, int is_transposed) {
     const panel block = by_rows(a.at, a.n[1], a.n[2]);
     add_panel(m, s, row, column, factor, is_transposed ? flipped(block) : block);
-    s->plan_blocks = plan_elimination;
 }
 
 
@@ -92,6 +60,7 @@ static SHARED int assemble_columns(model *m, linear_system *s) {
     s->function = NULL;
     add_panel(m, s, 0, 0, 1.0, flipped(by_rows(columns, n, n)));
     plan_condensed(m, s);
+    if (n > 64) s->factor = factor_large, s->invert = invert_large;
     s->is_planned = 1, s->factor_cost = 0.0;
     return 0;
 }
@@ -100,7 +69,7 @@ static SHARED int assemble_columns(model *m, linear_system *s) {
 static SHARED int system_use_products(model *m, linear_system *s, product_function function, array at) {
     const int is_small = s->size <= (s->size == s->n ? 8 : 40); /* GMRES is slow on a saddle point */
     system_begin(m, s);
-    s->function = function, s->iterate = restarted_gmres, s->assemble = assemble_columns;
+    s->function = function, s->iterate = restarted_gmres;
     s->base_point = kept(m, &s->point_storage, at);
     return is_small || (s->has_krylov_failed && can_factor(s)) ? assemble_columns(m, s) : 0;
 }
@@ -139,6 +108,7 @@ static KERNEL void system_factor(model *m, linear_system *s, array is_free, arra
         roots[i] = sqrt(stiffness.at[i] + diagonal.at[i]);
         weights[i] = is_free.at[i] / roots[i];
     }
+    s->regularisation = regularisation;
     make_plan(m, s);
     s->name = "Krylov iteration";
     if (!krylov_budget(s)) s->factor(m, s), s->is_factored = can_factor(s);
@@ -152,7 +122,7 @@ static SHARED int iterate_or_factor(model *m, linear_system *s, double goal, dou
     if (status || (status = residual_of(m, s, s->target, d, s->residual, error))) return status;
     if (*error <= larger(2 * goal, 1e-13 * length) || !can_factor(s)) return 0;
     s->has_krylov_failed = 1;
-    if (s->function && (status = s->assemble(m, s))) return status;
+    if (s->function && (status = assemble_columns(m, s))) return status; /* only with system_use_products */
     s->factor(m, s);
     s->is_factored = can_factor(s);
     return 0;
