@@ -11,6 +11,7 @@ import numpy as np
 
 from hadvi.runtime.answers import Answers, Naming, answer_count, warnings_about
 from hadvi.runtime.arrays import Array
+from hadvi.runtime.blas_threads import OneBlasThread
 from hadvi.runtime.driver import Monitor, answer_entries, bind, concluded, first_point, lengths_in, run
 from hadvi.runtime.errors import ProblemError
 from hadvi.runtime.inputs import as_array, as_limits, is_sparse
@@ -161,7 +162,7 @@ def run_batch(
     starts, count = batch_starts(x0, shape, varying)
     models, points = models if varying else models * count, dict[int, Any]()
     results: list[Result | None] = [None] * count
-    with np.errstate(all="raise", under="ignore"), contextlib.suppress(KeyboardInterrupt):
+    with np.errstate(all="raise", under="ignore"), OneBlasThread(), contextlib.suppress(KeyboardInterrupt):
         for i in (i for i in range(count) if i not in refusals):
             try:
                 points[i] = first_point(models[i], x0 if starts is None else starts[i])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hadvi.runtime.arrays import Array, norm
+from hadvi.runtime.blas_threads import hold_blas_threads
 from hadvi.runtime.krylov import LinearMap, probe_vector
 
 Factors = tuple[str, LinearMap]
@@ -18,6 +19,7 @@ def scipy_lapack() -> Any:
         import scipy.linalg
     except ImportError:
         return None
+    hold_blas_threads()
     return scipy.linalg.lapack
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from hadvi.runtime.answers import answer_count, warnings_about
 from hadvi.runtime.arrays import Array, all_finite
+from hadvi.runtime.blas_threads import OneBlasThread
 from hadvi.runtime.errors import InnerSolveError, ProblemError, filled_format
 from hadvi.runtime.inputs import as_array, as_limits
 from hadvi.runtime.pacing import OUT_OF_TIME, Pace
@@ -194,7 +195,7 @@ def run(
         raise ProblemError("the callback cannot be called", "pass a function of one argument")
     pace = None if max_time is None and verbose is False else Pace(max_time, verbose)
     monitor = Monitor(model, history, callback, pace)
-    with np.errstate(all="raise", under="ignore"):
+    with np.errstate(all="raise", under="ignore"), OneBlasThread():
         watching = bool(history) or callback is not None or pace is not None
         ending = model.iterate(*first_point(model, x0), options, tol, max_iter, monitor, watching)
         if monitor.callback_error is not None:

@@ -4,6 +4,8 @@ import ctypes
 import functools
 from typing import Any
 
+from hadvi.runtime.blas_threads import OneBlasThread
+
 Lend = ctypes.CFUNCTYPE(None, ctypes.py_object, ctypes.c_char_p, ctypes.POINTER(ctypes.c_void_p))
 
 
@@ -23,11 +25,19 @@ def routine_address(name: str) -> int | None:
     return opening(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature) if has_plain_integers else None
 
 
-def lend_routine(errors: list[BaseException], name: bytes, found: Any) -> None:
+def lend_routine(call: Any, name: bytes, found: Any) -> None:
+    """The call keeps the BLAS on one thread until it ends its `loans`."""
     try:
         found[0] = routine_address(name.decode())
+        call.loans.append(OneBlasThread())
+        call.loans[-1].__enter__()
     except BaseException as error:  # it is raised again when the C code has returned
-        errors.append(error)
+        call.errors.append(error)
+
+
+def end_loans(loans: list[Any]) -> None:
+    while loans:
+        loans.pop().__exit__()
 
 
 @functools.cache

@@ -17,7 +17,7 @@ from hadvi.runtime.arrays import Array
 from hadvi.runtime.batch import Batch, batch_starts, split_params
 from hadvi.runtime.errors import InnerSolveError, ProblemError
 from hadvi.runtime.inputs import as_array, as_limits, is_sparse, known_names
-from hadvi.runtime.lending import Lend, lender
+from hadvi.runtime.lending import Lend, end_loans, lender
 from hadvi.runtime.libraries import shared_library
 from hadvi.runtime.pacing import Pace
 from hadvi.runtime.result import History, Progress, Result
@@ -169,7 +169,7 @@ class Call:
     ) -> None:
         self.model, self.report, self.kept, self.errors = model, Report(), list[Any](), list[BaseException]()
         self.settings = Settings(None, None, *as_limits(tol, max_iter), None, 0, 1, 1)
-        self.settings.context, self.settings.lend = id(self.errors), lender()
+        self.loans, self.settings.context, self.settings.lend = list[Any](), id(self), lender()
         if model.TABLES:
             self.settings.tables = table_addresses(model)
         if options is not None:
@@ -259,11 +259,15 @@ class Call:
             next(lines)
             self.settings.progress, self.settings.progress_interval = Tick(lines.send), pace.interval
 
+    def invoke(self, name: str, *arguments: Any) -> int:
+        try:
+            return native_function(self.model, name)(ctypes.byref(self.settings), *arguments)
+        finally:
+            end_loans(self.loans)
+
     def run(self, name: str, *arguments: Any) -> str:
         report = self.report
-        status = STATUSES[
-            native_function(self.model, name)(ctypes.byref(self.settings), *arguments, ctypes.byref(report))
-        ]
+        status = STATUSES[self.invoke(name, *arguments, ctypes.byref(report))]
         if self.errors and not isinstance(self.errors[0], KeyboardInterrupt | StopIteration):
             raise self.errors[0]
         if status == "refused":
@@ -334,8 +338,8 @@ def run_native_batch(model: Any, x0: Any, params: Any, options: Any, tol: float,
     call.prepare(threads=True)
     entries = call.expect_answers(count)
     lengths = [ctypes.c_long(length) for length in (count, 0 if starts is None else n, n)]
-    native_function(model, "solve_batch")(
-        ctypes.byref(call.settings),
+    call.invoke(
+        "solve_batch",
         lengths[0],
         pointer(start),
         lengths[1],

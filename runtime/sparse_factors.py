@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hadvi.runtime.arrays import Array
+from hadvi.runtime.blas_threads import hold_blas_threads
 from hadvi.runtime.dense_factors import Factors, dense_lu, perturbed_solve
 from hadvi.runtime.entries import Triplets
 from hadvi.runtime.krylov import LinearMap
@@ -21,6 +22,7 @@ def scipy_sparse() -> Any:
         import scipy.sparse.linalg
     except ImportError:
         return None
+    hold_blas_threads()
     return scipy.sparse
 
 

@@ -6,6 +6,7 @@ import functools
 import numpy as np
 
 from hadvi.compiler.emit import c_runtime
+from hadvi.runtime.lending import end_loans, lender
 from hadvi.runtime.libraries import shared_library
 from support import problem
 
@@ -16,10 +17,11 @@ static int call_back(model *m, array at, array v, slot *s, array *result) {
     (void)at;
     return callback(v.at, (*result = vector(m, s, v.n[2])).at);
 }
-held *start(long n, long multipliers, long is_plain) {
+held *start(long n, long multipliers, void *context, void (*lend)(void *, const char *, routine *)) {
     held *h = calloc(1, sizeof *h);
     h->m.settings = &h->settings, h->m.may_allocate = 1;
-    (is_plain ? system_start_plain : system_start)(&h->m, n, multipliers, &h->s);
+    h->settings.context = context, h->settings.lend = lend;
+    system_start(&h->m, n, multipliers, &h->s);
     return h;
 }
 void end(held *h) {
@@ -76,15 +78,18 @@ def doubles(*values):
 
 
 class NativeSystem:
-    def __init__(self, n, m, is_plain=False):
+    def __init__(self, n, m):
         self.library, self.size, self.kept = library(), n + m, []
-        self.handle = ctypes.c_void_p(self.library.start(*map(argument, (n, m, is_plain))))
+        self.loans, self.errors, context = [], [], ctypes.c_void_p(id(self))
+        self.handle = ctypes.c_void_p(self.library.start(argument(n), argument(m), context, lender()))
 
     def __del__(self):
         self.library.end(self.handle)
 
     def call(self, name, *values):
-        return getattr(self.library, name)(self.handle, *map(argument, values))
+        result = getattr(self.library, name)(self.handle, *map(argument, values))
+        end_loans(self.loans)
+        return result
 
     def begin(self):
         self.call("begin")

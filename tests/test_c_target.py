@@ -65,6 +65,11 @@ def test_the_optimised_build_with_threads(monkeypatch):
     plain, native = (problem(LONG).compile("tseng_decreasing", target=target) for target in ("numpy", "c"))
     params = {"n": 40_000, "a": 3}
     assert close(native.solve(params=params).x, plain.solve(params=params).x, 1e-7)
+    answers = []
+    for threads in "1", "3":
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        answers.append(native.solve(params={"n": 400_000}, max_iter=20).x)
+    assert np.array_equal(*answers)
     x, y = np.linspace(1, 2, 40), np.linspace(12, 3, 40)
     for name, count in {"exp": 2, "log": 2, "dist": 2, "transport": 3, "field": 1, "project": 1, "residual": 1}.items():
         assert close(*(getattr(module, name)(*(y, x, x)[:count]) for module in (native, plain)))

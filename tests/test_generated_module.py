@@ -91,6 +91,20 @@ def test_the_callers_arrays_are_never_changed_or_returned():
     assert module.solve(x, params={"b": 2 * b}).success
 
 
+def test_a_solve_holds_the_blas_to_one_thread_and_then_lets_it_go(monkeypatch):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+    module, seen = solver("coordinates x[3]; field x - [7, 8, 9]", "tseng"), set()
+    if not (controls := module.thread_controls(module.BLAS_USERS[0])):
+        pytest.skip("NumPy has another BLAS")
+    get_threads, set_threads = controls
+    before = get_threads()
+    set_threads(2)
+    module.solve(callback=lambda _: seen.add(get_threads()))
+    after = get_threads()
+    set_threads(before)
+    assert (seen, after) == ({1}, 2)
+
+
 def test_threads_share_no_state():
     module = solver("param a = 1; coordinates x[3]; field x - a*[3, 2, 1]; constraint x >= 0, sum(x) == 1", "tseng")
     with ThreadPoolExecutor(4) as pool:

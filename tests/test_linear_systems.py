@@ -234,6 +234,28 @@ def test_factors_are_reused_only_for_the_same_matrix(make, skew):
     assert ["border" in name for name in names] == [False, make is NativeSystem, make is NativeSystem, False]
 
 
+@pytest.mark.parametrize("skew", [0.0, 1.0])
+def test_unknowns_without_bounds_are_factored_once(quick_builds, skew):
+    rng = np.random.default_rng(6)
+    twin, is_bounded = program(NativeSystem, rng, 100, 40, skew), np.arange(140) >= 95
+    for share in 1.0, 1.0, 0.5:
+        free = 1.0 * (~is_bounded | (rng.uniform(size=140) < share))
+        check_solve(twin.system, twin.matrix(), rng, free, is_bounded * 10 ** rng.uniform(-9, 9, 140))
+        assert "border" in twin.system.description()
+
+
+@pytest.mark.parametrize("least", [1.0, 1e-7])
+def test_a_large_lu_in_single_precision_loses_no_accuracy(quick_builds, least):
+    rng, system = np.random.default_rng(7), NativeSystem(900, 0)
+    matrix, ones = rng.normal(size=(900, 900)) / 30, np.ones(900)
+    matrix[0] = matrix[1] + least * matrix[0]
+    system.add_block(0, 0, 1.0, matrix, False)
+    system.factor(ones, 0 * ones, ones, 1e-14)
+    d, error = system.solve(matrix @ ones, 1e-14, 0.0)
+    assert error < 1e-13 and np.allclose(d, ones, atol=1e-4)
+    assert ("single" in system.description()) == (least == 1.0)
+
+
 def test_a_sparse_pattern_may_change(make):
     rng, twin, n = np.random.default_rng(2), Twin(make, 700), 700
     tails, heads = rng.integers(0, n, (2, 2 * n))

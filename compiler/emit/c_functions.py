@@ -122,7 +122,7 @@ class _Printer:
         unused += [
             v.name for v in self.function.parameters if v.name in ("params", "options") and f"{v.name}->" not in text
         ]
-        unused += [] if "m->" in text or "(m," in text or "FOR_EACH" in text else ["m"]
+        unused += [] if "m->" in text or "(m," in text or "_EACH(" in text else ["m"]
         yield from ([f"    {' '.join(f'(void){name};' for name in unused)}"] if unused else [])
         yield from indented(body[:-1] if body[-1:] == ["return;"] else body)
         yield from (["    return 0;"] if not self.returns and self.unit.can_fail(self.function) else [])
@@ -375,7 +375,7 @@ class _Printer:
         length = self._code(group.length).text + (".n[2]" if rank_of(group.length) else "")
         length = f"countable(m, {length})" if any(step.op == "range" for step in steps) else length
         entries: dict[Value, Code] = {}
-        body, sums, taken = list[str](), list[str](), list[str]()
+        body, sums, taken = list[str](), dict[Value, str](), list[str]()
         for step in group.body:
             if not isinstance(step, Assign):
                 body += self._block([step])
@@ -388,10 +388,9 @@ class _Printer:
                 for a in step.args
             ]
             if not target.rank:
-                sums.append(self._name(target))
-                yield f"{sums[-1]} = {int(target.kind == 'bool')};"
+                total = sums[target] = self.namer(Value(name="misses" if target.kind == "bool" else "total"))
                 term = " * ".join(arg.within(ATOM) for arg in args)
-                body.append(f"{sums[-1]} &= {term} != 0;" if target.kind == "bool" else f"{sums[-1]} += {term};")
+                body.append(f"{total} += {term} == 0;" if target.kind == "bool" else f"{total} += {term};")
                 continue
             code = (
                 Code(f"((double){args[0].within(ATOM)} + (int)i)")  # SIMD converts only 32 bits
@@ -411,16 +410,11 @@ class _Printer:
                 code = Code(entry)
             entries[target] = code
             body += [f"{self._name(target)}.at[i] = {code.text};"] if stored else []
-        totals = [(self._name(s.targets[0]), s.targets[0]) for s in steps if not s.targets[0].rank]
-        local = {name: self.namer(Value(name="total")) for name, value in totals if value in self.unit.attributes}
-        for name, other in local.items():  # OpenMP reduces only plain variables
-            yield f"{c_type(dict(totals)[name])} {other} = {name};"
-            body = [line.replace(f"{name} ", f"{other} ", 1) if line.startswith(f"{name} ") else line for line in body]
-        clauses = " ".join(
-            f"reduction({'&' if value.kind == 'bool' else '+'} : {local.get(name, name)})" for name, value in totals
-        )
-        yield from (f"FOR_EACH({length}, {clauses}, {{", *indented(body), "})")
-        yield from (f"{name} = {other};" for name, other in local.items())
+        zeros = ", ".join(f"{total} = 0" for total in sums.values())
+        opening = f"SUM_EACH({length}, ({zeros}), ({', '.join(sums.values())})" if sums else f"FOR_EACH({length}"
+        yield from (f"{opening}, {{", *indented(body), "})")
+        yield from (f"{self._name(v)} = m->pass.sums[{k}]{' == 0' * (v.kind == 'bool')};" for k, v in enumerate(sums))
+        self.unit.most_sums = max(self.unit.most_sums, len(sums))
 
 
 def _is_entrywise(op: str) -> bool:

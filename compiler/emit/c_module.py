@@ -64,6 +64,7 @@ def c_files(layout: Layout, stem: str) -> dict[str, File]:
             attributes=[declared(c_type(value), name) for value, name in unit.attributes.items()],
             tables={name.lower(): _declaration(array) for name, array in layout.tables.items()},
             prototypes=prototypes,
+            most_sums=unit.most_sums,
             functions=functions,
             explanations=[string(explain(facts, status)) for status in (*STATUSES[:6], *FINDINGS)],
             findings=FINDINGS,

@@ -9,7 +9,19 @@ import hadvi.runtime
 
 # Each uses only those before it.
 _FILES = ("arrays", "sums", "special", "inputs", "dense", "linear", "sets", "sparse", "geodesics")
-_SYSTEM_FILES = ("entries", "krylov", "condensed", "bands", "factors", "elimination", "borders", "blocks", "ordering", "supernodes", "systems")
+_SYSTEM_FILES = (
+    "entries",
+    "krylov",
+    "condensed",
+    "bands",
+    "factors",
+    "elimination",
+    "borders",
+    "blocks",
+    "ordering",
+    "supernodes",
+    "systems",
+)
 _OPTIONAL = re.compile(r"^(.*) /\* only with (\w+) \*/\n", re.MULTILINE)
 
 

@@ -41,6 +41,7 @@ class Unit:
     tables: Sequence[str]  # the names of the constant arrays
     attributes: dict[Value, str] = field(default_factory=dict)
     slots: list[str] = field(default_factory=list)
+    most_sums: int = 1  # of one pass
 
     def namer(self) -> Namer:
         """For one scope of variables."""

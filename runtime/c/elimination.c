@@ -109,6 +109,7 @@ static SHARED void factor_schur(model *m, linear_system *s, int may_be_definite)
     if (is_symmetric) s->name = count ? "dense Cholesky of a Schur complement" : "dense Cholesky";
     else s->name = count ? "dense LU of a Schur complement" : "dense LU";
     if (!factor_dense(m, &s->dense, is_symmetric)) factor_schur(m, s, 0);
+    if (s->dense.is_single) s->name = "dense LU in single precision";
 }
 
 
