@@ -149,7 +149,7 @@ class SparsePlan:
         for shift in 0.0, 1e-8, 1e-4:
             shifted = matrix + shift * self.library.identity(len(inner), format="csc") if shift else matrix
             with contextlib.suppress(RuntimeError):  # a pivot was exactly 0
-                factors = self.library.linalg.splu(shifted, ordering, 0.0, 1, 4, {"SymmetricMode": True})
+                factors = self.library.linalg.splu(shifted, ordering, 0.0, 4, 8, {"SymmetricMode": True})
                 self.order = self.order if is_ordered else inner[factors.perm_c.argsort()]
                 return factors.solve
         raise ValueError("the linear system is singular")

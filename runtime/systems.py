@@ -168,7 +168,7 @@ class System(LinearSystem):
         zeros = sum(b.size * (1 - np.count_nonzero(s) / s.size) for b, s in zip(blocks, samples, strict=True))
         count = sum(family.values.size for family in families)
         nonzeros, loose = count - zeros, count - sum(block.size for block in blocks)
-        self.product_cost = 8.0 * (count - loose) + 60.0 * loose + 200.0 * self.extent + 3e5
+        self.product_cost = 8.0 * (count - loose) + 60.0 * loose + 400.0 * self.extent + 3e5
         if blocks or self.extent < 1000:
             dense = Elimination(self)
             reading = sum(f.values.size for f, lifted in zip(families, self.reads_lifts, strict=True) if lifted)
@@ -193,7 +193,8 @@ class System(LinearSystem):
         if not self._can_factor():
             return MOST_KRYLOV_STEPS
         share = np.count_nonzero(self.is_free) / self.size
-        steps = self.plan.cost * share**3 / self.product_cost / 2  # about two solves share a factorisation
+        sharing = 2 if self.size == self.n else 10  # about two solves share factors; GMRES is slow on a saddle point
+        steps = self.plan.cost * share**3 / self.product_cost / sharing
         return 0 if self.has_krylov_failed or steps < 20 else int(min(steps, MOST_KRYLOV_STEPS))
 
     def _factors(self) -> Factors:

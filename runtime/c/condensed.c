@@ -68,7 +68,7 @@ static KERNEL void factor_small(model *m, linear_system *s) {
     const long length = padded_length(s->free_count = count);
     double *weights = emptied(m, &s->dense.storage, (count + 3) * length, sizeof(double)), *columns = weights + 3 * length;
     PLAIN_LOOP(long i = 0; i < count; i++) weights[i] = s->weights[chosen[i]];
-    for (int is_regularised = 0; is_regularised < 2; is_regularised++) {
+    for (int is_regularised = s->regularisation < 1e-14; is_regularised < 2; is_regularised++) {
         for (long j = 0; j < count; j++) {
             const double *from = s->condensed + chosen[j];
             double *column = columns + j * length;

@@ -55,7 +55,7 @@ static SHARED int factor_dense(model *m, dense_factors *f, int is_symmetric) {
 }
 
 
-static SHARED void scale_rows(panel a, const double *weights) {
+static SHARED void weigh_rows(panel a, const double *weights) {
     if (a.columns == 1) multiply_entries(a.at, a.at, weights, a.rows);
     for (long i = 0; a.columns > 1 && i < a.rows; i++) combine(panel_at(a, i, 0), weights[i], panel_at(a, i, 0), 0.0, a.columns);
 }
@@ -67,10 +67,10 @@ static SHARED void begin_solve(model *m, dense_factors *f, panel b) {
         solve_triangle(m, flipped(f->factors), 1, 0, b);
         return;
     }
-    scale_rows(b, f->weights);
+    weigh_rows(b, f->weights);
     if (f->is_single) solve_in_single(m, f, b);
     else solve_lu(m, f->factors, f->pivots, b);
-    scale_rows(b, f->weights);
+    weigh_rows(b, f->weights);
 }
 
 

@@ -143,8 +143,9 @@ static SHARED long krylov_budget(const linear_system *s) {
     if (s->function) return 2 * s->size - lesser(s->size, s->krylov_steps);
     if (s->has_krylov_failed || s->factor_cost <= 40 * s->product_cost) return 0;
     PLAIN_LOOP(long i = 0; i < s->size; i++) free_count += s->weights[i] != 0;
+    const double sharing = s->size == s->n ? 2 : 10; /* about two solves share a factorisation, and GMRES is slow on a saddle point */
     const double share = (double)free_count / (double)s->size;
-    const double steps = s->factor_cost * share * share * share / s->product_cost / 2; /* about two solves share a factorisation */
+    const double steps = s->factor_cost * share * share * share / s->product_cost / sharing;
     return steps < 20 ? 0 : (long)smaller(steps, (double)most_steps);
 }
 
