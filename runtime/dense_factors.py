@@ -35,15 +35,29 @@ def perturbed_solve(matrix: Array, rhs: Array) -> Array:
         return np.linalg.solve(matrix + np.diag(1e-12 * np.maximum(abs(matrix).max(1), 1.0)), rhs)
 
 
+def numpy_solver(matrix: Array) -> LinearMap:
+    """NumPy keeps no LU, and an inverse is too inexact for a matrix that is nearly singular. A QR is stable."""
+    if len(matrix) < LAPACK_ORDER:
+        return functools.partial(perturbed_solve, matrix)
+    q, r = np.linalg.qr(matrix)
+
+    def solve(rhs: Array) -> Array:
+        x = q.T @ rhs
+        for start in reversed(range(0, len(r), 32)):
+            part, later = slice(start, start + 32), slice(start + 32, None)
+            x[part] = perturbed_solve(r[part, part], x[part] - r[part, later] @ x[later])
+        return x
+
+    return solve
+
+
 def dense_lu(matrix: Array, weights: Array) -> Factors:
     """It overwrites the matrix, which the weights equilibrate."""
     matrix *= weights[:, None]
     matrix *= weights
-    if len(matrix) < LAPACK_ORDER:
-        return "dense LU", lambda rhs: weights * perturbed_solve(matrix, weights * rhs)
-    if not (lapack := scipy_lapack()):
-        inverse = perturbed_solve(matrix, np.eye(len(matrix)))
-        return "dense inverse", lambda rhs: weights * (inverse @ (weights * rhs))
+    if len(matrix) < LAPACK_ORDER or not (lapack := scipy_lapack()):
+        solve = numpy_solver(matrix)
+        return "dense LU" if len(matrix) < LAPACK_ORDER else "dense QR", lambda rhs: weights * solve(weights * rhs)
     factors, pivots, has_zero = lapack.dgetrf(matrix.T, overwrite_a=True)
     if has_zero:
         np.fill_diagonal(factors, np.where(factors.diagonal() == 0, 1e-12, factors.diagonal()))

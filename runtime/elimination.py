@@ -9,6 +9,8 @@ from hadvi.runtime.dense_factors import Factors, are_alike, dense_factors, is_sy
 from hadvi.runtime.entries import Assembly, BlockEntries, joined_triplets
 from hadvi.runtime.krylov import probe_vector
 
+MOST_SEGMENTS = 16  # that are tried, as each is a pass over the entries
+
 
 def add_picked(to: Array, factor: float, values: Array, rows: Array, columns: Array) -> None:
     """Add some rows and columns of a matrix. It is read in the order of memory, a cacheful at a time."""
@@ -37,7 +39,7 @@ class Elimination:
         edges = {end for b in self.blocks for part in (b.rows, b.columns) for end in (part.start, part.stop)}
         cuts = sorted({0, assembly.n, assembly.size, assembly.extent, *edges})
         is_chosen = np.zeros(assembly.extent, bool)
-        for start, stop in sorted(itertools.pairwise(cuts), key=lambda ends: ends[0] - ends[1]):
+        for start, stop in sorted(itertools.pairwise(cuts), key=lambda ends: ends[0] - ends[1])[:MOST_SEGMENTS]:
             is_chosen[start:stop] = True
             for block in self.blocks:
                 is_inside = any(part.start <= start < part.stop for part in (block.rows, block.columns))
@@ -81,7 +83,7 @@ class Elimination:
         step = max(64, len(rest) // 8) if is_symmetric else len(rest) + 1
         for i in range(0, len(rest) if len(first) else 0, step):  # of a symmetric matrix, only the upper triangle
             schur[i : i + step, i:] -= left[:, i : i + step].T @ right[:, i:]
-        schur.ravel()[:: len(rest) + 1] += shifts[rest]
+        schur.ravel()[:: len(rest) + 1] += shifts[rest] + 1e-14 * schur.diagonal()  # above its rounding error
         name, inverse = dense_factors(schur, np.maximum(abs(schur.diagonal()), scales[rest]) ** -0.5, is_symmetric)
 
         def solve(rhs: Array) -> Array:

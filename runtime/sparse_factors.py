@@ -9,7 +9,7 @@ import numpy as np
 
 from hadvi.runtime.arrays import Array
 from hadvi.runtime.blas_threads import hold_blas_threads
-from hadvi.runtime.dense_factors import Factors, dense_lu, perturbed_solve
+from hadvi.runtime.dense_factors import Factors, dense_lu, numpy_solver
 from hadvi.runtime.entries import Triplets
 from hadvi.runtime.krylov import LinearMap
 
@@ -60,23 +60,25 @@ def block_tridiagonal(triplets: Triplets, levels: Array) -> LinearMap:
     ends = keys[order].searchsorted(np.arange(3 * len(cuts) - 2))
     rows, columns, values = (rows - cuts[i])[order], (columns - cuts[j])[order], values[order]
     parts = [(rows[a:b], columns[a:b], values[a:b]) for a, b in itertools.pairwise(ends)]
-    lefts, rights, sizes, inverses = parts[::3], parts[2::3], np.diff(cuts), list[Array]()
+    lefts, rights, sizes, inverses = parts[::3], parts[2::3], np.diff(cuts), list[LinearMap]()
     for k, size in enumerate(sizes):
         block = np.zeros((size, size))
         np.add.at(block, parts[3 * k + 1][:2], parts[3 * k + 1][2])
         if k:
-            left, right = np.zeros((size, sizes[k - 1])), np.zeros((sizes[k - 1], size))
-            np.add.at(left, lefts[k][:2], lefts[k][2])
+            right = np.zeros((sizes[k - 1], size))
             np.add.at(right, rights[k - 1][:2], rights[k - 1][2])
-            block -= left @ inverses[-1] @ right
-        inverses.append(perturbed_solve(block, np.eye(size)))
+            left = np.zeros((size, sizes[k - 1]))
+            np.add.at(left, lefts[k][:2], lefts[k][2])
+            block -= left @ inverses[-1](right)
+        block.ravel()[:: size + 1] *= 1 + 1e-14  # above its rounding error
+        inverses.append(numpy_solver(block))
 
     def solve(rhs: Array) -> Array:
         x = np.split(rhs, cuts[1:-1])
         for k, size in enumerate(sizes):
-            x[k] = inverses[k] @ (x[k] - triplets_times(lefts[k], x[k - 1], size))
+            x[k] = inverses[k](x[k] - triplets_times(lefts[k], x[k - 1], size))
         for k in range(len(sizes) - 2, -1, -1):
-            x[k] -= inverses[k] @ triplets_times(rights[k], x[k + 1], sizes[k])
+            x[k] -= inverses[k](triplets_times(rights[k], x[k + 1], sizes[k]))
         return np.concatenate(x)
 
     return solve
@@ -111,6 +113,7 @@ class SparsePlan:
             inner = np.flatnonzero(is_inner)
             inner = inner if self.library else inner[self.levels[inner].argsort(kind="stable")]
         chosen, count = np.concatenate((inner, np.flatnonzero(is_free & self.is_border))), len(inner)
+        floors = floors if self.library else 100 * floors  # levels pivot on multipliers and unknowns in turn
         (rows, columns, values), weights = self._scaled(chosen, shifts, floors, scales)
         inside = np.maximum(rows, columns) < count
         core = rows[inside], columns[inside], values[inside]

@@ -91,8 +91,10 @@ static SHARED void plan_bands(model *m, linear_system *s) {
     b->factors = b->entries + (2 * width + 1) * n;
     memset(b->entries, 0, (size_t)((2 * width + 1) * n) * sizeof(double));
     for (const family *f = families; f && f < families + s->family_count; f++) {
-        if (f->kind == 'd')
-            combine(b->entries + (width + f->column - f->row) * n + f->row, 1.0, (const double *)s->diagonals.at + f->start, 1.0, f->count);
+        if (f->kind == 'd') {
+            double *band = b->entries + (width + f->column - f->row) * n;
+            combine(band + f->row, 1.0, (const double *)s->diagonals.at + f->start, 1.0, f->count);
+        }
         for (long k = 0; f->kind == 's' && k < f->count; k++) {
             const triplet t = loose_entry(s, f, k);
             b->entries[(width + t.column - t.row) * n + t.row] += t.weight;

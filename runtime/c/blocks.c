@@ -38,7 +38,8 @@ static SHARED void choose_first(const linear_system *s, char *is_chosen, char *c
     cuts[0] = cuts[s->n] = cuts[s->size] = cuts[s->extent] = UNTRIED;
     for (long i = 0; i < s->family_count; i++) {
         const family *f = (const family *)s->families.at + i;
-        if (f->kind == 'b') cuts[f->row] = cuts[f->row + f->block.rows] = cuts[f->column] = cuts[f->column + f->block.columns] = UNTRIED;
+        if (f->kind != 'b') continue;
+        cuts[f->row] = cuts[f->row + f->block.rows] = cuts[f->column] = cuts[f->column + f->block.columns] = UNTRIED;
     }
     for (int turn = 0; turn < MOST_SEGMENTS; turn++) {
         long best = 0, longest = 0;
@@ -55,7 +56,8 @@ static SHARED void choose_first(const linear_system *s, char *is_chosen, char *c
 static SHARED double nonzeros_in(panel a) {
     double seen = 0.0, found = 0.0;
     for (long i = 0; i < a.rows; i += 1 + a.rows / 13)
-        PLAIN_LOOP(long j = i % (1 + a.columns / 17); j < a.columns; j += 1 + a.columns / 17) seen++, found += *panel_at(a, i, j) != 0;
+        PLAIN_LOOP(long j = i % (1 + a.columns / 17); j < a.columns; j += 1 + a.columns / 17)
+            seen++, found += *panel_at(a, i, j) != 0;
     return found / seen * (double)a.rows * (double)a.columns;
 }
 

@@ -162,8 +162,10 @@ static void invert_bordered(model *m, linear_system *s, double *x) {
     pick_entries(rest, x, &e->rest, s->size);
     begin_solve(m, &s->dense, by_rows(rest, e->rest.count, 1));
     add_image(memset(last, 0, (size_t)count * sizeof(double)), -1.0, e->across, rest);
-    for (long i = 0; i < count; i++)
-        last[i] = is_idle(e, i) ? 0.0 : (is_mirrored ? border_sign(s, i) : 1.0) * last[i] + (i < e->added.count ? x[e->added.members[i]] : 0.0);
+    for (long i = 0; i < count; i++) {
+        if (is_mirrored) last[i] *= border_sign(s, i);
+        if (i < e->added.count) last[i] = is_idle(e, i) ? 0.0 : last[i] + x[e->added.members[i]];
+    }
     begin_solve(m, &e->corner, by_rows(last, count, 1));
     finish_solve(&e->corner, last);
     add_image(rest, -1.0, e->down, last);

@@ -1,9 +1,14 @@
 /* Small systems, as one dense matrix without the lifts. */
 
 
+static inline void condense_lifted_block(model *m, const linear_system *s, const family *f, panel rows) {
+    add_product(m, rows, f->factor, f->block, by_rows(s->condensed + f->column * s->size, f->block.columns, s->size));
+}
+
+
 static SHARED void condense_block(model *m, const linear_system *s, const family *f) {
     const panel a = f->block, rows = by_rows(s->condensed + f->row * s->size, a.rows, s->size);
-    if (f->column >= s->size) add_product(m, rows, f->factor, a, by_rows(s->condensed + f->column * s->size, a.columns, s->size)); /* only with system_lift */
+    if (f->column >= s->size) condense_lifted_block(m, s, f, rows); /* only with system_lift */
     (void)m;
     for (long i = 0; f->column < s->size && i < a.rows; i++) {
         double *to = panel_at(rows, i, f->column);
@@ -85,7 +90,8 @@ static KERNEL void factor_small(model *m, linear_system *s) {
 
 static KERNEL void invert_small(model *m, linear_system *s, double *x) {
     const long count = s->free_count, length = padded_length(count), *chosen = (const long *)s->chosen.at, *pivots = chosen + count;
-    double *weights = (double *)s->dense.storage.at, *inverses = weights + length, *part = inverses + length, *columns = part + length;
+    double *weights = (double *)s->dense.storage.at, *inverses = weights + length;
+    double *part = inverses + length, *columns = part + length;
     (void)m;
     PLAIN_LOOP(long i = 0; i < length; i++) part[i] = i < count ? weights[i] * x[chosen[i]] : 0.0;
     for (long k = 0; k < count; k++) {

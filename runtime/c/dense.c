@@ -10,8 +10,9 @@ static SHARED routine borrowed(model *m, const char *name) {
     if (m->loans[i].name && !strcmp(m->loans[i].name, name)) return m->loans[i].found;
     m->loans[i].name = name;
     m->loans[i].found = NULL;
+    if (!m->settings->lend) return NULL;
     if (m->settings->poll) m->settings->poll(); /* it takes note of an interrupt, which would cut the request short */
-    if (m->settings->lend) m->settings->lend(m->settings->context, name, &m->loans[i].found);
+    m->settings->lend(m->settings->context, name, &m->loans[i].found);
     return m->loans[i].found;
 }
 
@@ -82,7 +83,8 @@ static KERNEL void add_lines(double *y, double scale, panel a, const double *x, 
         } else {
             PLAIN_LOOP(long k = 0; k < count; k++) w[k] = scale * x[lines[k]];
             for (; j + LANES <= a.columns; j += LANES)
-                LANES_AT(y + j) += w[0] * LANES_AT(p + j) + w[1] * LANES_AT(q + j) + w[2] * LANES_AT(r + j) + w[3] * LANES_AT(s + j);
+                LANES_AT(y + j) += w[0] * LANES_AT(p + j) + w[1] * LANES_AT(q + j) +
+                                   w[2] * LANES_AT(r + j) + w[3] * LANES_AT(s + j);
             PLAIN_LOOP(; j < a.columns; j++) y[j] += w[0] * p[j] + w[1] * q[j] + w[2] * r[j] + w[3] * s[j];
         }
     }
@@ -137,10 +139,12 @@ typedef void (*dgemm_routine)(const char *, const char *, int *, int *, int *, d
 static int borrowed_product(model *m, panel c, double scale, panel a, panel b) {
     const long steps[3] = {b.across == 1 ? b.down : b.across, a.across == 1 ? a.down : a.across, c.down};
     if (steps[0] > INT_MAX || steps[1] > INT_MAX || steps[2] > INT_MAX || c.rows > INT_MAX || a.columns > INT_MAX) return 0;
-    int rows = (int)c.rows, columns = (int)c.columns, depth = (int)a.columns, ldb = (int)steps[0], lda = (int)steps[1], ldc = (int)steps[2];
+    int rows = (int)c.rows, columns = (int)c.columns, depth = (int)a.columns;
+    int ldb = (int)steps[0], lda = (int)steps[1], ldc = (int)steps[2];
     double one = 1.0;
     dgemm_routine dgemm = (dgemm_routine)borrowed(m, "dgemm");
-    if (dgemm) dgemm(b.across == 1 ? "N" : "T", a.across == 1 ? "N" : "T", &columns, &rows, &depth, &scale, b.at, &ldb, a.at, &lda, &one, c.at, &ldc);
+    const char *b_form = b.across == 1 ? "N" : "T", *a_form = a.across == 1 ? "N" : "T";
+    if (dgemm) dgemm(b_form, a_form, &columns, &rows, &depth, &scale, b.at, &ldb, a.at, &lda, &one, c.at, &ldc);
     return dgemm != NULL;
 }
 
@@ -148,7 +152,7 @@ static int borrowed_product(model *m, panel c, double scale, panel a, panel b) {
 /* c += scale a b. Any of them may be flipped. */
 static KERNEL void add_product(model *m, panel c, double scale, panel a, panel b) {
     enum { DEPTH = 256, HEIGHT = 240 }; /* a strip of b fits the first cache, and a block of a the second */
-    const double worth_borrowing = 2e8; /* multiplications; below it the BLAS gains too little to pay for loading it */
+    const double worth_borrowing = 2e8; /* below it the BLAS gains too little to pay for loading it */
     if (c.across != 1) {
         const panel first = flipped(b);
         c = flipped(c), b = flipped(a), a = first;
@@ -162,7 +166,8 @@ static KERNEL void add_product(model *m, panel c, double scale, panel a, panel b
         return;
     }
     const int is_thick = c.rows > 1 && c.columns > 1 && a.columns > 1;
-    if (is_thick && (double)c.rows * (double)c.columns * (double)a.columns >= worth_borrowing && borrowed_product(m, c, scale, a, b)) return;
+    const double multiplications = (double)c.rows * (double)c.columns * (double)a.columns;
+    if (is_thick && multiplications >= worth_borrowing && borrowed_product(m, c, scale, a, b)) return;
     ALIGNED lanes strip[DEPTH][2];
     for (long k = 0; k < a.columns; k += DEPTH)
         for (long top = 0; top < c.rows; top += HEIGHT)
@@ -299,10 +304,10 @@ static KERNEL void exchange(double *a, double *b, long n) {
 static KERNEL int factor_columns(model *m, panel a, long first, long count, long *pivots, double least) {
     const long h = halfway(count), middle = first + h, end = first + count;
     if (count > 8 && a.rows > 24) {
-        const panel right = subpanel(a, first, middle, h, count - h);
+        const panel right = subpanel(a, first, middle, h, count - h), below = subpanel(a, middle, first, a.rows - middle, h);
         if (!factor_columns(m, a, first, h, pivots, least)) return 0;
         solve_triangle(m, subpanel(a, first, first, h, h), 1, 1, right);
-        add_product(m, subpanel(a, middle, middle, a.rows - middle, count - h), -1.0, subpanel(a, middle, first, a.rows - middle, h), right);
+        add_product(m, subpanel(a, middle, middle, a.rows - middle, count - h), -1.0, below, right);
         return factor_columns(m, a, middle, count - h, pivots, least);
     }
     for (long k = first; k < end; k++) {

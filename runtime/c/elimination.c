@@ -50,7 +50,8 @@ static KERNEL void gather_entries(const linear_system *s, panel to, const select
         const selection *lines = has_rows ? rows : columns, *along = has_rows ? columns : rows;
         const panel from = has_rows ? f->block : flipped(f->block), part = has_rows ? to : flipped(to);
         const long top = has_rows ? f->row : f->column, left = has_rows ? f->column : f->row;
-        const long start = along->before[left], count = along->before[left + from.columns] - start, *places = along->members + start;
+        const long start = along->before[left], count = along->before[left + from.columns] - start;
+        const long *places = along->members + start;
         const double factor = f->factor;
         for (long i = lines->before[top]; count && i < lines->before[top + from.rows]; i++) {
             const double *line = from.at + (lines->members[i] - top) * from.down;
@@ -99,11 +100,14 @@ static SHARED void factor_schur(model *m, linear_system *s, int may_be_definite)
         e->pivots[i] = static_pivot(s, e->first.members[i], e->pivots[i]);
         combine(e->right.at + i * k, 1.0 / e->pivots[i], e->right.at + i * k, 0.0, k);
     }
-    const int is_symmetric = may_be_definite && probes_symmetric(m, e, (panel){0}, schur) && probes_symmetric(m, e, e->left, e->right);
+    const int is_symmetric = may_be_definite && probes_symmetric(m, e, (panel){0}, schur) &&
+                             probes_symmetric(m, e, e->left, e->right);
     (is_symmetric ? add_lower_product : add_product)(m, flipped(schur), -1.0, flipped(e->right), e->left);
     for (long i = 0; i < k; i++) {
         const long j = e->rest.members[i];
-        const double entry = *panel_at(schur, i, i) += e->shifts[i] = j < s->size ? s->shifts[j] : -1.0;
+        e->shifts[i] = j < s->size ? s->shifts[j] : -1.0;
+        const double margin = count ? 1e-14 * *panel_at(schur, i, i) : 0.0; /* above the product's rounding error */
+        const double entry = *panel_at(schur, i, i) += e->shifts[i] + margin;
         s->dense.weights[i] = 1.0 / larger(sqrt(fabs(entry)), j < s->size ? s->roots[j] : 1.0);
     }
     if (is_symmetric) s->name = count ? "dense Cholesky of a Schur complement" : "dense Cholesky";

@@ -145,8 +145,9 @@ static SHARED void add_panel(model *m, linear_system *s, long row, long column, 
     for (int reads_lifts = 0; reads_lifts < 2; reads_lifts++) {
         const long first = -lesser(0, column - (reads_lifts ? s->size : 0));
         const long width = lesser(block.columns, (reads_lifts ? s->extent : s->size) - column) - first;
-        if (width > 0 && block.rows > 0)
-            add_family(m, s, (family){'b', row, column + first, 0, block.rows * width, factor, subpanel(block, 0, first, block.rows, width)});
+        if (width <= 0 || block.rows == 0) continue;
+        const panel part = subpanel(block, 0, first, block.rows, width);
+        add_family(m, s, (family){'b', row, column + first, 0, block.rows * width, factor, part});
     }
 }
 
@@ -176,7 +177,8 @@ static KERNEL void add_magnitudes(double *y, double scale, panel a, const double
 }
 
 
-static inline void apply_block(const linear_system *s, const family *f, const double *from, int is_absolute, const double *wanted, double *to) {
+static inline void apply_block(const linear_system *s, const family *f, const double *from, int is_absolute,
+        const double *wanted, double *to) {
     const double *rows = wanted && f->row + f->block.rows <= s->size ? wanted + f->row : NULL;
     if (is_absolute) add_magnitudes(to, fabs(f->factor), f->block, from);
     else add_lines(to, f->factor, f->block, from, has_rows(f->block) ? rows : from);

@@ -24,13 +24,14 @@ static SHARED void solve_in_single(model *m, dense_factors *f, panel b) {
 /* False if there is no LAPACK, or if a trial solve keeps fewer than three digits. Only the pivots are copied back. */
 static SHARED int factor_in_single(model *m, dense_factors *f) {
     int n = (int)f->factors.rows, info;
-    const int is_large = n >= 900; /* below it, the steps of refinement cost what the factors save */
-    const sgetrf_routine sgetrf = is_large && !f->needs_double && borrowed(m, "sgetrs") ? (sgetrf_routine)borrowed(m, "sgetrf") : NULL;
+    if (n < 900 || f->needs_double) return 0; /* in a smaller one, refinement costs what the factors save */
+    const sgetrf_routine sgetrf = borrowed(m, "sgetrs") ? (sgetrf_routine)borrowed(m, "sgetrf") : NULL;
     if (!sgetrf) return 0;
     const long count = (long)n * n, padded = count + count % 2;
     float *singles = emptied(m, &f->singles, padded + 4L * n, sizeof(float));
     double *probe = (double *)(singles + padded), *trial = probe + n;
-    for (long k = 0; k < count; k++) singles[k] = fabs(f->factors.at[k]) > 1e-15 ? (float)f->factors.at[k] : 0.0f; /* lest products underflow, which is slow */
+    for (long k = 0; k < count; k++) /* products of tinier entries would underflow, which is slow */
+        singles[k] = fabs(f->factors.at[k]) > 1e-15 ? (float)f->factors.at[k] : 0.0f;
     PLAIN_LOOP(long i = 0; i < n; i++) probe[i] = probe_entry(i), trial[i] = 0.0;
     add_image(trial, 1.0, f->factors, probe);
     sgetrf(&n, &n, singles, &n, (int *)f->pivots, &info);

@@ -10,8 +10,10 @@ static SHARED int image_of(model *m, linear_system *s, const double *v, const do
         return status;
     }
     *image = emptied(m, &s->lifted, s->extent, sizeof(double));
-    if (s->condensed) add_lines(memset(*image, 0, (size_t)s->size * sizeof(double)), 1.0, by_rows(s->condensed, s->size, s->size), v, wanted);
-    else apply_families(s, v, 0, wanted, *image);
+    if (s->condensed) {
+        memset(*image, 0, (size_t)s->size * sizeof(double));
+        add_lines(*image, 1.0, by_rows(s->condensed, s->size, s->size), v, wanted);
+    } else apply_families(s, v, 0, wanted, *image);
     return 0;
 }
 
@@ -61,7 +63,9 @@ typedef struct { long n, limit, steps; double *basis, *triangle, *cosines, *sine
 static SHARED arnoldi start_arnoldi(model *m, linear_system *s, const double *residual, double length, long limit, long extra) {
     const long n = s->size, each = limit + 1;
     double *at = emptied(m, &s->krylov_space, each * (4 + limit + n) + extra, sizeof(double));
-    const arnoldi a = {n, limit, 0, at + each * (4 + limit), at + 4 * each, at, at + each, at + 2 * each, at + 3 * each, at + each * (4 + limit + n)};
+    arnoldi a = {.n = n, .limit = limit, .cosines = at, .sines = at + each, .target = at + 2 * each};
+    a.coefficients = at + 3 * each, a.triangle = at + 4 * each;
+    a.basis = a.triangle + each * limit, a.spare = a.basis + each * n;
     copy(a.basis, residual, n);
     combine(a.basis, 1.0 / length, residual, 0.0, n);
     a.target[0] = length;
@@ -102,7 +106,8 @@ static inline void find_coefficients(arnoldi *a, long steps) {
 
 
 /* Improves d by a few steps of GMRES, without those that chase what a singular matrix cannot reach. */
-static SHARED int refine(model *m, linear_system *s, const double *target, double goal, double *d, double *residual, double *error) {
+static SHARED int refine(model *m, linear_system *s, const double *target, double goal, double *d,
+        double *residual, double *error) {
     enum { MOST_STEPS = 12 };
     const double most_growth = 1e4; /* a longer correction is along a direction that only rounding error sees */
     const long n = s->size;
@@ -131,7 +136,7 @@ static SHARED int refine(model *m, linear_system *s, const double *target, doubl
 
 
 static inline int can_factor(const linear_system *s) {
-    return s->function ? s->size <= 3000 : s->factor_cost <= 5e12; /* beyond these it takes minutes, and gigabytes */
+    return s->function ? s->size <= 3000 : !s->supernodal || s->factor_cost <= 1e12; /* or it takes minutes, and gigabytes */
 }
 
 
@@ -143,7 +148,8 @@ static SHARED long krylov_budget(const linear_system *s) {
     if (s->function) return 2 * s->size - lesser(s->size, s->krylov_steps);
     if (s->has_krylov_failed || s->factor_cost <= 40 * s->product_cost) return 0;
     PLAIN_LOOP(long i = 0; i < s->size; i++) free_count += s->weights[i] != 0;
-    const double sharing = s->size == s->n ? 2 : 10; /* about two solves share a factorisation, and GMRES is slow on a saddle point */
+    /* About two solves share a factorisation, and GMRES is slow on a saddle point. */
+    const double sharing = s->size == s->n ? 2 : 10;
     const double share = (double)free_count / (double)s->size;
     const double steps = s->factor_cost * share * share * share / s->product_cost / sharing;
     return steps < 20 ? 0 : (long)smaller(steps, (double)most_steps);
@@ -154,7 +160,8 @@ static SHARED long krylov_budget(const linear_system *s) {
 static SHARED int is_worth_continuing(const double *lengths, long steps, double goal, long budget) {
     if (!(lengths[steps] > goal) || steps >= budget) return 0;
     if (steps < 4 || steps < budget / 10) return 1;
-    return lengths[steps] * pow(smaller(lengths[steps] / lengths[steps / 2], 1.0), 2.0 * (double)(budget - steps) / (double)steps) <= goal;
+    const double fall = smaller(lengths[steps] / lengths[steps / 2], 1.0);
+    return lengths[steps] * pow(fall, 2.0 * (double)(budget - steps) / (double)steps) <= goal;
 }
 
 

@@ -117,7 +117,8 @@ static SHARED void analyse_pattern(model *m, supernodal_plan *p) {
 static SHARED int locate_entries(model *m, supernodal_plan *p) {
     p->homes = emptied(m, &p->home_list, p->entry_count, sizeof(long));
     for (long k = 0; k < p->entry_count; k++) {
-        const int i = p->places[p->entries[k].row], j = p->places[p->entries[k].column], pivot = i < j ? i : j, other = i + j - pivot;
+        const int i = p->places[p->entries[k].row], j = p->places[p->entries[k].column];
+        const int pivot = i < j ? i : j, other = i + j - pivot;
         const supernode *node = p->nodes + p->owners[pivot];
         const int *pattern = p->patterns + node->pattern;
         long low = 0;
@@ -153,10 +154,16 @@ static SHARED void find_symmetry(model *m, const linear_system *s, supernodal_pl
 }
 
 
+/* That an update takes at a time; more would compute much of the triangle that is not needed. */
+static inline long most_lines(void) {
+    return 48;
+}
+
+
 /* Subtracts from lines top..bottom of a supernode what its pivots first..top give to them. With a target, they are
    the places top..bottom of the whole supernode, and the target's lines take the result. */
-static KERNEL void update_lines(model *m, supernodal_plan *p, const supernode *node, long first, long top, long bottom, const supernode *target) {
-    enum { MOST_LINES = 48 }; /* at a time; more would compute much of the triangle that is not needed */
+static KERNEL void update_lines(model *m, supernodal_plan *p, const supernode *node, long first, long top, long bottom,
+        const supernode *target) {
     const long length = node->length, depth = (target ? node->width : top) - first, start = node->offset + first * length;
     const int *pattern = p->patterns + node->pattern, *positions = p->positions;
     const double *inverses = p->inverses + node->first + first;
@@ -172,10 +179,11 @@ static KERNEL void update_lines(model *m, supernodal_plan *p, const supernode *n
                 }
             continue;
         }
-        for (long i = top; i < bottom; i += MOST_LINES) {
-            const long lines = lesser(MOST_LINES, bottom - i), span = length - i;
+        for (long i = top; i < bottom; i += most_lines()) {
+            const long lines = lesser(most_lines(), bottom - i), span = length - i;
             const panel ratios = by_rows(p->work, depth, lines);
-            const panel sums = target ? by_rows(p->work + depth * lines, lines, span) : (panel){factors + node->offset + i * length + i, lines, span, length, 1};
+            const panel sums = target ? by_rows(p->work + depth * lines, lines, span)
+                                      : (panel){factors + node->offset + i * length + i, lines, span, length, 1};
             for (long k = 0; k < depth; k++)
                 PLAIN_LOOP(long l = 0; l < lines; l++) ratios.at[k * lines + l] = other[k * length + i + l] * inverses[k];
             if (target) memset(sums.at, 0, (size_t)(lines * span) * sizeof(double));
@@ -205,7 +213,8 @@ static KERNEL void factor_lines(model *m, const linear_system *s, supernodal_pla
         double *upper = p->upper + node->offset + k * length, *lower = p->lower + node->offset + k * length;
         const long i = p->order[node->first + k];
         const double least = p->signs[i] * (i < s->size ? 1e-13 * s->stiffness[i] : -1e-13);
-        const double inverse = p->inverses[node->first + k] = !is_free_in(s, i) ? 0.0 : 1.0 / (fabs(upper[k]) < fabs(least) ? 1e5 * least : upper[k]);
+        const double pivot = fabs(upper[k]) < fabs(least) ? 1e5 * least : upper[k]; /* the floor of static_pivot */
+        const double inverse = p->inverses[node->first + k] = is_free_in(s, i) ? 1.0 / pivot : 0.0;
         for (long l = k + 1; l < end; l++) {
             add_scaled(upper + (l - k) * length + l, -inverse * lower[l], upper + l, length - l);
             if (!p->is_symmetric) add_scaled(lower + (l - k) * length + l, -inverse * upper[l], lower + l, length - l);
@@ -236,7 +245,7 @@ static SHARED void factor_supernodes(model *m, linear_system *s) {
     if (!p->signs) find_symmetry(m, s, p);
     p->upper = zeroed(m, &p->factors, p->stored * (2 - p->is_symmetric), sizeof(double));
     p->lower = p->upper + (p->is_symmetric ? 0 : p->stored);
-    p->inverses = emptied(m, &p->vectors, 2L * p->count + 96L * p->longest, sizeof(double));
+    p->inverses = emptied(m, &p->vectors, 2L * p->count + 2 * most_lines() * p->longest, sizeof(double));
     p->work = p->inverses + p->count;
     emptied(m, &p->scratch, p->longest, sizeof(int));
     for (long k = 0; k < p->entry_count; k++) {
@@ -266,49 +275,63 @@ static SHARED void factor_supernodes(model *m, linear_system *s) {
 }
 
 
+/* A wide supernode gathers its entries of y into `part`, and reads four of its lines at a time. */
+static inline void substitute_forward(const supernodal_plan *p, const supernode *node, double *y, double *part) {
+    const long width = node->width, length = node->length;
+    const int *pattern = p->patterns + node->pattern;
+    double *lines = p->lower + node->offset, *inverses = p->inverses + node->first;
+    if (width < 4) {
+        for (long k = 0; k < width; k++) {
+            const double ratio = y[node->first + k] * inverses[k];
+            PLAIN_LOOP(long j = k + 1; j < length; j++) y[pattern[j]] -= ratio * lines[k * length + j];
+        }
+        return;
+    }
+    PLAIN_LOOP(long j = 0; j < length; j++) part[j] = y[pattern[j]];
+    for (long top = 0; top < width; top += 4) {
+        const long end = lesser(top + 4, width);
+        double ratios[4];
+        for (long k = top; k < end; k++) {
+            ratios[k - top] = part[k] * inverses[k];
+            PLAIN_LOOP(long j = k + 1; j < end; j++) part[j] -= ratios[k - top] * lines[k * length + j];
+        }
+        add_image(part + end, -1.0, flipped(subpanel(by_rows(lines, width, length), top, end, end - top, length - end)), ratios);
+    }
+    PLAIN_LOOP(long j = 0; j < length; j++) y[pattern[j]] = part[j];
+}
+
+
+static inline void substitute_back(const supernodal_plan *p, const supernode *node, double *y, double *part) {
+    const long width = node->width, length = node->length;
+    const int *pattern = p->patterns + node->pattern;
+    double *lines = p->upper + node->offset, *inverses = p->inverses + node->first;
+    if (width < 4) {
+        for (long k = width - 1; k >= 0; k--) {
+            double rest = y[node->first + k];
+            PLAIN_LOOP(long j = length - 1; j > k; j--) rest -= lines[k * length + j] * y[pattern[j]];
+            y[node->first + k] = rest * inverses[k];
+        }
+        return;
+    }
+    PLAIN_LOOP(long j = 0; j < length; j++) part[j] = y[pattern[j]];
+    for (long end = width; end > 0; end -= 4) {
+        const long top = end - lesser(end, 4);
+        add_image(part + top, -1.0, subpanel(by_rows(lines, width, length), top, end, end - top, length - end), part + end);
+        for (long k = end - 1; k >= top; k--) {
+            PLAIN_LOOP(long j = end - 1; j > k; j--) part[k] -= lines[k * length + j] * part[j];
+            y[node->first + k] = part[k] *= inverses[k];
+        }
+    }
+}
+
+
 static KERNEL void invert_supernodes(model *m, linear_system *s, double *x) {
     const supernodal_plan *p = s->supernodal;
-    double *y = p->work, *part = y + p->count;
+    double *y = p->work;
     (void)m;
     PLAIN_LOOP(int k = 0; k < p->count; k++) y[k] = p->order[k] < s->size ? p->signs[p->order[k]] * x[p->order[k]] : 0.0;
-    for (const supernode *node = p->nodes; node < p->nodes + p->node_count; node++) {
-        const long width = node->width, length = node->length;
-        const int *pattern = p->patterns + node->pattern;
-        const double *lines = p->lower + node->offset, *inverses = p->inverses + node->first;
-        if (width < 4) {
-            for (long k = 0; k < width; k++) {
-                const double ratio = y[node->first + k] * inverses[k];
-                PLAIN_LOOP(long j = k + 1; j < length; j++) y[pattern[j]] -= ratio * lines[k * length + j];
-            }
-            continue;
-        }
-        PLAIN_LOOP(long j = 0; j < length; j++) part[j] = y[pattern[j]];
-        for (long top = 0; top < width; top += 4) {
-            const long end = lesser(top + 4, width);
-            double ratios[4];
-            for (long k = top; k < end; k++) {
-                ratios[k - top] = part[k] * inverses[k];
-                PLAIN_LOOP(long j = k + 1; j < end; j++) part[j] -= ratios[k - top] * lines[k * length + j];
-            }
-            add_image(part + end, -1.0, (panel){(double *)lines + top * length + end, length - end, end - top, 1, length}, ratios);
-        }
-        PLAIN_LOOP(long j = 0; j < length; j++) y[pattern[j]] = part[j];
-    }
-    for (const supernode *node = p->nodes + p->node_count; node-- > p->nodes;) {
-        const long width = node->width, length = node->length;
-        const int *pattern = p->patterns + node->pattern;
-        const double *lines = p->upper + node->offset, *inverses = p->inverses + node->first;
-        if (width >= 4) PLAIN_LOOP(long j = 0; j < length; j++) part[j] = y[pattern[j]];
-        for (long end = width; end > 0; end -= 4) {
-            const long top = end < 4 ? 0 : end - 4, stop = width < 4 ? length : end;
-            if (width >= 4) add_image(part + top, -1.0, (panel){(double *)lines + top * length + end, end - top, length - end, length, 1}, part + end);
-            for (long k = end - 1; k >= top; k--) {
-                double rest = width < 4 ? y[node->first + k] : part[k];
-                PLAIN_LOOP(long j = stop - 1; j > k; j--) rest -= lines[k * length + j] * y[pattern[j]];
-                y[node->first + k] = part[k] = rest * inverses[k];
-            }
-        }
-    }
+    for (int k = 0; k < p->node_count; k++) substitute_forward(p, p->nodes + k, y, y + p->count);
+    for (int k = p->node_count - 1; k >= 0; k--) substitute_back(p, p->nodes + k, y, y + p->count);
     PLAIN_LOOP(int k = 0; k < p->count; k++)
         if (p->order[k] < s->size) x[p->order[k]] = y[k];
 }
@@ -325,8 +348,10 @@ static SHARED int list_entries(model *m, const linear_system *s, supernodal_plan
         const family *f = (const family *)s->families.at + i;
         for (long k = 0; f->kind != 'b' && k < f->count; k++) count += (entries[count] = loose_entry(s, f, k)).weight != 0;
         for (long k = 0; f->kind == 'b' && k < f->block.rows; k++)
-            for (long j = 0; j < f->block.columns; j++)
-                count += (entries[count] = (triplet){(int)(f->row + k), (int)(f->column + j), f->factor * *panel_at(f->block, k, j)}).weight != 0;
+            for (long j = 0; j < f->block.columns; j++) {
+                entries[count] = (triplet){(int)(f->row + k), (int)(f->column + j), f->factor * *panel_at(f->block, k, j)};
+                count += entries[count].weight != 0;
+            }
     }
     int is_same = old && count == p->entry_count;
     PLAIN_LOOP(long k = 0; k < count && is_same; k++) is_same = old[k].row == entries[k].row && old[k].column == entries[k].column;

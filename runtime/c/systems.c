@@ -98,7 +98,8 @@ static SHARED int system_magnitudes(model *m, linear_system *s, array v, slot *s
 }
 
 
-static KERNEL void system_factor(model *m, linear_system *s, array is_free, array diagonal, array stiffness, double regularisation) {
+static KERNEL void system_factor(model *m, linear_system *s, array is_free, array diagonal, array stiffness,
+        double regularisation) {
     double *shifts = s->shifts, *roots = s->roots, *weights = s->weights;
     copy(s->diagonal, diagonal.at, s->size);
     copy(s->stiffness, stiffness.at, s->size);
@@ -130,7 +131,8 @@ static SHARED int iterate_or_factor(model *m, linear_system *s, double goal, dou
 
 
 /* The solution without the regularisation, and its relative residual in the weighted norm. */
-static KERNEL int system_solve(model *m, linear_system *s, array rhs, double tolerance, double least, slot *storage, array *result, double *error) {
+static KERNEL int system_solve(model *m, linear_system *s, array rhs, double tolerance, double least, slot *storage,
+        array *result, double *error) {
     const long n = s->size;
     const double *weights = s->weights;
     double *target = s->target, *d = (*result = vector(m, storage, n)).at, sum = 0.0;
