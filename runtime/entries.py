@@ -95,6 +95,7 @@ class Assembly:
         self.families: list[Any] = []
         self.reads_lifts: list[bool] = []  # for each family; none reads both lifts and unknowns
         self.matrix: Array | None = None
+        self.plan: Any = None  # how it is to be factored, once that is chosen
 
     def lift(self, count: int) -> int:
         self.extent += count
@@ -103,7 +104,7 @@ class Assembly:
     def _add(self, family: Any, reads_lifts: bool) -> None:
         self.families.append(family)
         self.reads_lifts.append(reads_lifts)
-        self.matrix = None
+        self.matrix = self.plan = None
 
     def add_diagonal(self, row: int, column: int, count: int, values: Any) -> None:
         entries = finite_entries(values, max(count, 0))

@@ -30,7 +30,6 @@ class LinearSystem(Assembly):
     def begin(self) -> None:
         super().begin()
         self.function: Callable[[Array, Array], Array] | None = None
-        self.plan: Any = None
         self.is_symmetric: bool | None = None
         self.krylov_steps = 0
 
@@ -162,6 +161,7 @@ class System(LinearSystem):
         return not self.plan
 
     def _chosen_plan(self) -> Elimination | SparsePlan | bool:
+        """False to condense. Blocks are sampled, as one may be stored whole and yet be mostly zeros."""
         families, size = self.families, self.size
         blocks = [f.values for f in families if isinstance(f, BlockEntries)]
         samples = [block[:: 1 + len(block) // 31, :: 1 + block.shape[1] // 37] for block in blocks]
@@ -175,7 +175,7 @@ class System(LinearSystem):
             condensing = size * (size**2 / 3 + reading + 50 * self.extent + 50 * min(reading, loose))
             if self.extent > size and condensing < dense.cost and size**2 < 8 * max(nonzeros, SMALL_SYSTEM**2):
                 return False
-            if dense.stored < 8 * nonzeros or dense.cost < 5e6:
+            if dense.stored < 8 * nonzeros or dense.cost < 5e6:  # really dense, or cheaper than any sparse analysis
                 return dense
         triplets = joined_triplets(families)
         if not (self.sparse_plan and self.sparse_plan.fits(triplets, self.extent)):

@@ -358,6 +358,10 @@ static SHARED array matrix_product(model *m, slot *s, array a, array b) {
 
 static array matrix_times_vector(model *m, slot *s, array a, array v) {
     array product = vector(m, s, a.n[1]);
+    if (count_of(a) <= 128) { /* where the lengths are known, the compiler writes these loops out */
+        for (long i = 0; i < a.n[1]; i++) product.at[i] = dot(a.at + i * a.n[2], v.at, a.n[2]);
+        return product;
+    }
     memset(product.at, 0, (size_t)a.n[1] * sizeof(double));
     add_image(product.at, 1.0, by_rows(a.at, a.n[1], a.n[2]), v.at);
     return product;
