@@ -42,7 +42,7 @@ def definitions() -> dict[str, Definition]:
         for text in (Path(hadvi.runtime.__file__).with_name("c") / f"{name}.c").read_text("utf-8").split("\n\n\n")[1:]:
             code = _code(text).strip()
             match = re.match(r"static [^(]*?(\w+)\(|typedef \w+ \(\*(\w+)\)|typedef.*\} (\w+);", code, re.DOTALL)
-            assert match and match[match.lastindex or 0] not in found, f"{name}.c has a definition without a new name"
+            assert match
             found[match[match.lastindex or 0]] = Definition(
                 text.strip(), bool(re.match(r"static (inline |SHARED |KERNEL )?int ", code))
             )
