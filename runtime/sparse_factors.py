@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from hadvi.runtime.arrays import Array
-from hadvi.runtime.dense_factors import Factors, dense_lu, perturbed_solve
+from hadvi.runtime.blas_threads import hold_blas_threads
+from hadvi.runtime.dense_factors import Factors, dense_lu, numpy_solver
 from hadvi.runtime.entries import Triplets
 from hadvi.runtime.krylov import LinearMap
 
@@ -21,6 +22,7 @@ def scipy_sparse() -> Any:
         import scipy.sparse.linalg
     except ImportError:
         return None
+    hold_blas_threads()
     return scipy.sparse
 
 
@@ -58,23 +60,25 @@ def block_tridiagonal(triplets: Triplets, levels: Array) -> LinearMap:
     ends = keys[order].searchsorted(np.arange(3 * len(cuts) - 2))
     rows, columns, values = (rows - cuts[i])[order], (columns - cuts[j])[order], values[order]
     parts = [(rows[a:b], columns[a:b], values[a:b]) for a, b in itertools.pairwise(ends)]
-    lefts, rights, sizes, inverses = parts[::3], parts[2::3], np.diff(cuts), list[Array]()
+    lefts, rights, sizes, inverses = parts[::3], parts[2::3], np.diff(cuts), list[LinearMap]()
     for k, size in enumerate(sizes):
         block = np.zeros((size, size))
         np.add.at(block, parts[3 * k + 1][:2], parts[3 * k + 1][2])
         if k:
-            left, right = np.zeros((size, sizes[k - 1])), np.zeros((sizes[k - 1], size))
-            np.add.at(left, lefts[k][:2], lefts[k][2])
+            right = np.zeros((sizes[k - 1], size))
             np.add.at(right, rights[k - 1][:2], rights[k - 1][2])
-            block -= left @ inverses[-1] @ right
-        inverses.append(perturbed_solve(block, np.eye(size)))
+            left = np.zeros((size, sizes[k - 1]))
+            np.add.at(left, lefts[k][:2], lefts[k][2])
+            block -= left @ inverses[-1](right)
+        block.ravel()[:: size + 1] *= 1 + 1e-14  # above its rounding error
+        inverses.append(numpy_solver(block))
 
     def solve(rhs: Array) -> Array:
         x = np.split(rhs, cuts[1:-1])
         for k, size in enumerate(sizes):
-            x[k] = inverses[k] @ (x[k] - triplets_times(lefts[k], x[k - 1], size))
+            x[k] = inverses[k](x[k] - triplets_times(lefts[k], x[k - 1], size))
         for k in range(len(sizes) - 2, -1, -1):
-            x[k] -= inverses[k] @ triplets_times(rights[k], x[k + 1], sizes[k])
+            x[k] -= inverses[k](triplets_times(rights[k], x[k + 1], sizes[k]))
         return np.concatenate(x)
 
     return solve
@@ -109,6 +113,7 @@ class SparsePlan:
             inner = np.flatnonzero(is_inner)
             inner = inner if self.library else inner[self.levels[inner].argsort(kind="stable")]
         chosen, count = np.concatenate((inner, np.flatnonzero(is_free & self.is_border))), len(inner)
+        floors = floors if self.library else 100 * floors  # levels pivot on multipliers and unknowns in turn
         (rows, columns, values), weights = self._scaled(chosen, shifts, floors, scales)
         inside = np.maximum(rows, columns) < count
         core = rows[inside], columns[inside], values[inside]
@@ -147,7 +152,7 @@ class SparsePlan:
         for shift in 0.0, 1e-8, 1e-4:
             shifted = matrix + shift * self.library.identity(len(inner), format="csc") if shift else matrix
             with contextlib.suppress(RuntimeError):  # a pivot was exactly 0
-                factors = self.library.linalg.splu(shifted, ordering, 0.0, 1, 4, {"SymmetricMode": True})
+                factors = self.library.linalg.splu(shifted, ordering, 0.0, 4, 8, {"SymmetricMode": True})
                 self.order = self.order if is_ordered else inner[factors.perm_c.argsort()]
                 return factors.solve
         raise ValueError("the linear system is singular")

@@ -30,7 +30,6 @@ class LinearSystem(Assembly):
     def begin(self) -> None:
         super().begin()
         self.function: Callable[[Array, Array], Array] | None = None
-        self.plan: Any = None
         self.is_symmetric: bool | None = None
         self.krylov_steps = 0
 
@@ -123,7 +122,10 @@ class LinearSystem(Assembly):
     def _refined(self, inverse: LinearMap, d: Array, target: Array, goal: float) -> tuple[Array, float]:
         residual = target - self._weighted_product(d)
         error = norm(residual)
-        if error > goal:
+        if error > goal:  # one plain step nearly always undoes the regularisation
+            better = d + inverse(self.roots * residual)
+            if (new_error := norm(target - self._weighted_product(better))) <= min(goal, 0.1 * error):
+                return better, new_error
             correction = refinement(self._weighted_product, lambda v: inverse(self.roots * v), residual, goal)
             if correction is not None:
                 better = d + correction
@@ -153,27 +155,27 @@ class System(LinearSystem):
 
     def _is_condensed(self) -> bool:
         if self.plan is None:
-            self.plan = self.size > SMALL_SYSTEM or self.extent * self.size > 100_000
-            self.plan = self.plan and self._chosen_plan()
+            is_small = self.size <= SMALL_SYSTEM and self.extent * self.size <= 100_000
+            bands = as_bands(self) if self.size > SMALL_SYSTEM // 2 else None
+            self.plan = bands or (not is_small and self._chosen_plan())
         return not self.plan
 
-    def _chosen_plan(self) -> Bands | Elimination | SparsePlan | bool:
+    def _chosen_plan(self) -> Elimination | SparsePlan | bool:
+        """False to condense. Blocks are sampled, as one may be stored whole and yet be mostly zeros."""
         families, size = self.families, self.size
-        if bands := as_bands(self):
-            return bands
         blocks = [f.values for f in families if isinstance(f, BlockEntries)]
         samples = [block[:: 1 + len(block) // 31, :: 1 + block.shape[1] // 37] for block in blocks]
         zeros = sum(b.size * (1 - np.count_nonzero(s) / s.size) for b, s in zip(blocks, samples, strict=True))
         count = sum(family.values.size for family in families)
         nonzeros, loose = count - zeros, count - sum(block.size for block in blocks)
-        self.product_cost = 8.0 * (count - loose) + 60.0 * loose + 200.0 * self.extent + 3e5
+        self.product_cost = 8.0 * (count - loose) + 60.0 * loose + 400.0 * self.extent + 3e5
         if blocks or self.extent < 1000:
             dense = Elimination(self)
             reading = sum(f.values.size for f, lifted in zip(families, self.reads_lifts, strict=True) if lifted)
             condensing = size * (size**2 / 3 + reading + 50 * self.extent + 50 * min(reading, loose))
             if self.extent > size and condensing < dense.cost and size**2 < 8 * max(nonzeros, SMALL_SYSTEM**2):
                 return False
-            if dense.stored < 8 * nonzeros or dense.cost < 5e6:
+            if dense.stored < 8 * nonzeros or dense.cost < 5e6:  # really dense, or cheaper than any sparse analysis
                 return dense
         triplets = joined_triplets(families)
         if not (self.sparse_plan and self.sparse_plan.fits(triplets, self.extent)):
@@ -191,7 +193,8 @@ class System(LinearSystem):
         if not self._can_factor():
             return MOST_KRYLOV_STEPS
         share = np.count_nonzero(self.is_free) / self.size
-        steps = self.plan.cost * share**3 / self.product_cost / 2  # about two solves share a factorisation
+        sharing = 2 if self.size == self.n else 10  # about two solves share factors; GMRES is slow on a saddle point
+        steps = self.plan.cost * share**3 / self.product_cost / sharing
         return 0 if self.has_krylov_failed or steps < 20 else int(min(steps, MOST_KRYLOV_STEPS))
 
     def _factors(self) -> Factors:

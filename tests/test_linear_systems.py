@@ -171,11 +171,11 @@ def indefinite(make, rng, n):
 # What the description must have with SciPy, with NumPy alone, and in C.
 CASES = [
     (program, (10, 4, 1.0), "dense LU", "dense LU", "dense LU"),
-    (program, (220, 60), "Cholesky of a Schur", "inverse of a Schur", "Cholesky of a Schur"),
-    (program, (220, 60, 1.0), "LU of a Schur", "inverse of a Schur", "LU of a Schur"),
-    (indefinite, (220,), "dense LU", "dense inverse", "dense LU"),
+    (program, (220, 60), "Cholesky of a Schur", "QR of a Schur", "Cholesky of a Schur"),
+    (program, (220, 60, 1.0), "LU of a Schur", "QR of a Schur", "LU of a Schur"),
+    (indefinite, (220,), "dense LU", "dense QR", "dense LU"),
     (untidy, (9,), "dense LU", "dense LU", "dense LU"),
-    (untidy, (150,), "dense LU", "dense inverse", "dense LU"),
+    (untidy, (150,), "dense LU", "dense QR", "dense LU"),
     (band, (301, 1, 0.5), "cyclic", "cyclic", "tridiagonal"),
     (band, (1001, 1, 0.0), "banded Cholesky", "cyclic", "tridiagonal"),
     (band, (1000, 1, 2.0), "banded LU", "cyclic", "tridiagonal"),
@@ -183,10 +183,10 @@ CASES = [
     (band, (900, 1, 0.0, 2), "sparse LU", "block tridiagonal", "sparse LDL"),
     (grid, (27, 0.0), "banded Cholesky", "block tridiagonal", "sparse LDL"),
     (grid, (27, 0.5), "banded LU", "block tridiagonal", "sparse LU"),
-    (game, (200,), "Cholesky of a Schur", "inverse of a Schur", "Cholesky of a Schur"),
+    (game, (200,), "Cholesky of a Schur", "QR of a Schur", "Cholesky of a Schur"),
     (traffic, (600,), "sparse LU", "block tridiagonal", "sparse LDL"),
     (regression, (300, 5, False), "LU of a Schur", "LU of a Schur", "of a Schur"),
-    (regression, (60, 300, True), "dense LU", "dense LU", "dense Cholesky"),
+    (regression, (70, 300, True), "dense LU", "dense LU", "dense Cholesky"),
     (network, (500, 0.5), "sparse LU", "block tridiagonal", "sparse LU"),
 ]
 
@@ -232,6 +232,28 @@ def test_factors_are_reused_only_for_the_same_matrix(make, skew):
         check_solve(twin.system, matrix, rng, free, diagonal)
         names.append(twin.system.description())
     assert ["border" in name for name in names] == [False, make is NativeSystem, make is NativeSystem, False]
+
+
+@pytest.mark.parametrize("skew", [0.0, 1.0])
+def test_unknowns_without_bounds_are_factored_once(quick_builds, skew):
+    rng = np.random.default_rng(6)
+    twin, is_bounded = program(NativeSystem, rng, 100, 40, skew), np.arange(140) >= 95
+    for share in 1.0, 1.0, 0.5:
+        free = 1.0 * (~is_bounded | (rng.uniform(size=140) < share))
+        check_solve(twin.system, twin.matrix(), rng, free, is_bounded * 10 ** rng.uniform(-9, 9, 140))
+        assert "border" in twin.system.description()
+
+
+@pytest.mark.parametrize("least", [1.0, 1e-7])
+def test_a_large_lu_in_single_precision_loses_no_accuracy(quick_builds, least):
+    rng, system = np.random.default_rng(7), NativeSystem(900, 0)
+    matrix, ones = rng.normal(size=(900, 900)) / 30, np.ones(900)
+    matrix[0] = matrix[1] + least * matrix[0]
+    system.add_block(0, 0, 1.0, matrix, False)
+    system.factor(ones, 0 * ones, ones, 1e-14)
+    d, error = system.solve(matrix @ ones, 1e-14, 0.0)
+    assert error < 1e-13 and np.allclose(d, ones, atol=1e-4)
+    assert ("single" in system.description()) == (least == 1.0)
 
 
 def test_a_sparse_pattern_may_change(make):
