@@ -51,12 +51,8 @@ def stack_inv(a: Array) -> Array:
     return np.linalg.inv(a)
 
 
-def stack_cholesky(a: Array) -> Array:
-    return matrix_cholesky(a)
-
-
 def stack_factors(a: Array) -> Array:
-    """The same, with the identity for a matrix that has no factor. It is refused elsewhere, unless a test hides it."""
+    """Cholesky factors, or the identity for a matrix with none. That is refused elsewhere, unless a test hides it."""
     try:
         return matrix_cholesky(a)
     except np.linalg.LinAlgError:

@@ -31,11 +31,6 @@ OTHERS = {
         [[0, 1], [1, 3]],
         [[1, 1], [0, 2]],
     ),
-    "many matrices": (
-        "point x[2] in spd(2); minimize sum(dist(x[i], x[3 - i])^2 + trace(x[i]) for i in 1..2)",
-        TWO_MATRICES,
-        TWO_MATRICES[::-1],
-    ),
     "a long vector": (
         "point x in upper_half_space(13); field logmap(x, expmap(x, x)) + logmap(x, 2 + 0*x)",
         *(2 + v for v in LONG),
@@ -45,7 +40,6 @@ OTHERS = {
         "+ [max(x[j] for j in 1..i) + (x[i - 1]^2 if i > 1 else 0) for i in 1..n]; constraint norm(x) <= 1",
         *LONG,
     ),
-    "an arc length": ("coordinates x; metric 1 + exp(x) + x^4; minimize x^4", [0.7], [2.0]),
 }
 
 

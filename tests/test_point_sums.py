@@ -8,8 +8,10 @@ import scipy.linalg
 import hadvi
 from support import close, lines
 
-SUMS = """size N = length(w); let D = [dist(x, P[i])^2 for i in 1..N]; output squares = D; \
-field -sum(w[i]*exp(-D[i]/50)*logmap(x, P[i]) for i in 1..N if w[i] > 0)"""
+SUMS = (
+    "size N = length(w); output squares = [dist(x, P[i])^2 if w[i] > 0 else 0 for i in 1..N]; "
+    "minimize 25*sum(-w[i]*exp(-dist(x, P[i])^2/50) for i in 1..N if w[i] > 0)"
+)
 
 
 def compiled(manifold, points, weights, target, text=SUMS):
@@ -49,9 +51,10 @@ def assert_sums(module, truth, x, points, weights, tolerance):
 
 def test_a_cloud_is_accurate_near_its_points_and_far_from_the_origin(target):
     generator = np.random.default_rng(0)
-    noise, weights = generator.standard_normal((70, 13)) / 3, generator.uniform(0.5, 1, 70)
+    noise, weights = generator.standard_normal((66, 13)) / 3, generator.uniform(0.5, 1, 66)
     module = compiled("hyperboloid(13)", lifted(noise), weights, target)
-    for place, spread, tolerance in [(0.3, 1, 1e-14), (0.3, 1e-9, 1e-14), (1e4, 1, 1e-11), (1e4, 1e5, 1e-11)]:
+    # Far out, rounding the coordinates moves a point by 1e-11.
+    for place, spread, tolerance in [(0.3, 1, 1e-14), (0.3, 1e-9, 1e-14), (1e4, 1, 1e-10), (1e4, 1e5, 1e-10)]:
         centre = place * generator.standard_normal(13)
         points = lifted(np.vstack([centre, centre + spread * noise[1:]]))
         assert_sums(module, on_hyperboloid, lifted(centre), points, weights, tolerance)
@@ -66,13 +69,9 @@ def test_a_stack_is_accurate_for_harsh_matrices_and_skips_hidden_ones(target):
     module = compiled("spd(3)", points, weights, target)
     grades = np.array([1e-5, 1, 1e4])
     points[1], points[2] = points[1] * np.outer(grades, grades), points[2] * np.outer([1, 30, 1], [1, 30, 1])
-    assert_sums(module, on_spd, points[0], points, weights, 1e-9)
-    hiding = compiled(
-        "spd(3)", points, weights, "numpy", SUMS.replace("D[i]/50", "0").replace("output squares = D; ", "")
-    )
-    shown = hiding.field(points[0], params={"P": points[:4], "w": weights[:4]})
     points[4], weights[4] = 0, 0
-    assert close(hiding.field(points[0], params={"P": points, "w": weights}), shown)
+    assert_sums(module, on_spd, points[0], points, weights, 1e-7)  # the singular values span nine digits
+    assert_sums(module, on_spd, points[0], points[2:], weights[2:], 1e-13)
 
 
 @pytest.mark.parametrize("manifold", ["poincare_ball(2)", "upper_half_space(13)"])
@@ -98,7 +97,8 @@ def test_declared_data_are_checked_once_and_again_when_what_they_follow_changes(
 
 
 def test_matrix_functions_in_c(quick_builds):
-    text = "size n = 2; param A = eye(n); coordinates x; field x; output E = expm(A); output L = logm(A); output R = sqrtm(A)"
+    text = "size n = 2; param A = eye(n); coordinates x; field x; "
+    text += "output E = expm(A); output L = logm(A); output R = sqrtm(A)"
     module, generator = hadvi.parse(lines(text)).compile("tseng", target="c"), np.random.default_rng(3)
     for n in (1, 2, 9, 21):
         noise = generator.standard_normal((n, n)) / n

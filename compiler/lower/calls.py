@@ -33,7 +33,7 @@ from hadvi.runtime import arrays as runtime
 _REDUCTIONS = {"max": "max", "min": "min", "shift": "max", "prod": "prod"}
 _TESTS = {"asymmetry": spd.stack_asymmetry, "definiteness": spd.stack_definiteness}
 # What the chart of spd is made of.
-_ON_STACKS = {"cholesky": spd.stack_cholesky, "inv": spd.stack_inv, "sym": matrices.symmetric_part}
+_ON_STACKS = {"cholesky": matrices.matrix_cholesky, "inv": spd.stack_inv, "sym": matrices.symmetric_part}
 _ON_BATCHES = _ON_STACKS | {"other_products": runtime.other_products, FACTORS: spd.stack_factors}
 
 
@@ -144,7 +144,7 @@ class WholeArrayCalls:
 
     def batch(self, lowering: Lowering, node: Apply, indices: Sequence[Expr]) -> Grid | None:
         varying = lowering.indices_in(node)
-        if not self._has_batch(node) or len(varying) >= MOST_AXES:
+        if not self._has_batch(node) or len(varying) + max(len(result_shape(node)), 1) > MOST_AXES:
             return None
         axes = [lowering.axes[index] for index in varying]
         values = current().memo((lowering, "batch", node), lambda: self._batch(lowering, node, varying))
@@ -223,6 +223,6 @@ class WholeArrayCalls:
 
 def _matrix_function(name: str) -> Callable[..., Staged]:
     name = name.removesuffix("_derivative")
-    if name == FACTORS:  # of one matrix, in a loop
+    if name == FACTORS:  # of one matrix
         return matrices.matrix_cholesky
     return matrices.symmetric_part if name == "sym" else getattr(matrices, f"matrix_{name}")

@@ -411,7 +411,7 @@ class Lowering:
         axes = self._axes_of(body)
         has_matrices = any(len(self.bindings[s].shape) == 3 for s in symbols_in(body) if s in self.bindings)
         if has_matrices and first.is_Integer and last.is_Integer and 0 <= last - first < _KEPT_FACTORS:
-            # Written out, each matrix is factorised when the parameters are bound, and the point only once.
+            # Written out, a function of each matrix of data is computed when the parameters are bound.
             terms = (instantiate(body, {index: sp.Integer(i)}) for i in range(first, last + 1))
             return fold("add", [Grid(self._filled(each, axes), axes) for each in terms])
 

@@ -18,7 +18,7 @@ from hadvi.compiler.lower.expressions import Lowering
 from hadvi.compiler.lower.grid import MOST_AXES, over
 from hadvi.compiler.lower.spaces import Hyperbolic, Space
 from hadvi.dsl.tensor import Tensor, unpack
-from hadvi.dsl.terms import Apply, Entry, Expr, Index, Where, fresh_index, instantiate, symbols_in
+from hadvi.dsl.terms import Apply, ColumnOf, Entry, Expr, Index, RowOf, Where, instantiate, symbols_in
 from hadvi.runtime import clouds
 
 FACTORS = "factors"  # the name of a Cholesky factorisation that does not fail
@@ -67,18 +67,32 @@ def stacked(lowering: Lowering, value: Tensor, varying: Sequence[Expr], by_colum
     """An argument with one more axis, the first or the last, for all the values of these indices."""
 
     def compute() -> Value:
-        own = [lowering.open_axis(1, length, fresh_index()) for length in value.shape]
-        values: Value = over(lowering, value.at(*own), [*own, *varying] if by_columns else [*varying, *own])
-        if not varying[1:]:
+        batch, entry = list(varying), value
+        if len(varying) + value.rank > MOST_AXES:
+            batch, entry = _in_one_index(lowering, value, *varying)
+        own = [lowering.open_axis(1, length) for length in value.shape]
+        values: Value = over(lowering, entry.at(*own), [*own, *batch] if by_columns else [*batch, *own])
+        if not batch[1:]:
             return values
         count, lengths = batch_length(lowering, varying), list(map(lowering.integer, value.shape))
         return arrays.reshaped(values, [*lengths, count] if by_columns else [count, *lengths])
 
-    # Each sum has indices of its own, so equal arguments are known by what they are made of.
+    if not lowering.is_invariant(subject := sp.Tuple(value.body, *varying)):
+        return compute()
+    # Each sum has indices of its own, so equal data are known by what they are made of.
     ranges = [(lowering.axes[index].first, lowering.axes[index].count) for index in varying]
     whole = sp.Tuple(instantiate(value.body, dict(zip(varying, _PLACES, strict=False))), value.shape, *ranges)
     bound = frozenset((s, *leaves(lowering.bindings[s].value)) for s in symbols_in(whole) if s in lowering.bindings)
-    return lowering.once(sp.Tuple(value.body, *varying), lambda: current().memo((whole, bound, by_columns), compute))
+    return lowering.once(subject, lambda: current().memo((whole, bound, by_columns), compute))
+
+
+def _in_one_index(lowering: Lowering, value: Tensor, row: Expr, column: Expr) -> tuple[list[Expr], Tensor]:
+    """A new open index that runs through all the pairs of these two, and the value in terms of it."""
+    rows, columns = lowering.axes[row], lowering.axes[column]
+    place = lowering.open_axis(1, lowering.bind(batch_length(lowering, [row, column])))
+    width = lowering.bind(columns.length)
+    indices = {row: rows.first - 1 + RowOf(place, width), column: columns.first - 1 + ColumnOf(place, width)}
+    return [place], Tensor(instantiate(value.body, indices), value.shape)
 
 
 def written_log_sum(lowering: Lowering, x: Tensor, terms: Sequence[tuple[Expr, Expr]]) -> Value:

@@ -106,7 +106,7 @@ RULES: Rules = {
     arclength.arc_length: Rule([1], _arc_length),
     arclength.invert_increasing: Rule([2], _inverse_function),
     **dict.fromkeys((matrices.matrix_inv, spd.stack_inv), Rule([0], _inv)),
-    **dict.fromkeys((matrices.matrix_cholesky, spd.stack_cholesky, spd.stack_factors), Rule([0], _cholesky)),
+    **dict.fromkeys((matrices.matrix_cholesky, spd.stack_factors), Rule([0], _cholesky)),
     matrices.matrix_logdet: Rule([0], _logdet),
     matrices.matrix_det: Rule([0], lambda result, args, slopes: result * _logdet(result, args, slopes)),
     **{f: _matrix_function(f) for f in (matrices.matrix_expm, matrices.matrix_logm, matrices.matrix_sqrtm)},

@@ -55,12 +55,6 @@ static int cholesky(model *m, double *a, long n) {
 }
 
 
-static int matrix_cholesky(model *m, array a, slot *s, array *result) {
-    *result = kept(m, s, a);
-    return cholesky(m, result->at, a.n[2]) ? 0 : UNDEFINED;
-}
-
-
 /* The matrix's columns where `free_` is 1, zero columns elsewhere, and a diagonal added. */
 static int solve_masked(model *m, array matrix, array free_, array diagonal, array rhs, slot *s, array *result) {
     long n = rhs.n[2];

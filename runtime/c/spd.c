@@ -70,7 +70,7 @@ static int stack_inv(model *m, array a, slot *s, array *result) {
 }
 
 
-static int stack_cholesky(model *m, array a, slot *s, array *result) {
+static int matrix_cholesky(model *m, array a, slot *s, array *result) {
     symmetric_part(m, a, s, result);
     for (long k = 0; k < a.n[0]; k++)
         if (!cholesky(m, layer_of(*result, k), a.n[2])) return UNDEFINED;
