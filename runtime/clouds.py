@@ -125,6 +125,16 @@ def cloud_bend_sum(cloud: Cloud, x: Array, points: Array, weights: Array, change
     return survey.combination(weights * along * survey.dots(v) + changes * survey.ratios) - float(weights @ across) * v
 
 
+def cloud_bend_matrix(cloud: Cloud, x: Array, points: Array, weights: Array) -> Array:
+    """The same as a matrix, for fixed weights. In few dimensions it costs little more than one product."""
+    survey = cloud.seen_from(x, points)
+    (across, along), columns = survey.bending, survey.offsets.T
+    if len(survey.near) < len(points):
+        columns = x[:, None] * survey.multiples + survey.points.T
+        columns[:, survey.near] = survey.offsets.T
+    return np.asarray((columns * (weights * along)) @ columns.T - float(weights @ across) * np.eye(len(x)))
+
+
 def cloud_slopes(cloud: Cloud, x: Array, points: Array, v: Array) -> Array:
     """The inner product of each logarithm with v."""
     survey = cloud.seen_from(x, points)

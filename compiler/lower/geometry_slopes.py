@@ -8,13 +8,15 @@ from collections.abc import Callable, Sequence
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.activity import Rule, Rules
-from hadvi.compiler.ir.builder import external
+from hadvi.compiler.ir.builder import emit, external
 from hadvi.compiler.ir.nodes import Staged, Tree, Value
 from hadvi.compiler.ir.slopes import added, or_zeros
 from hadvi.compiler.ir.staging import interpret
 from hadvi.compiler.ir.tangents import pushed_forward, traced
 from hadvi.compiler.lower import definite
 from hadvi.compiler.lower.definite import Geodesics
+from hadvi.compiler.lower.powers import Columns
+from hadvi.dsl.tensor import UNROLL_LIMIT
 from hadvi.runtime import clouds, hyperbolic, spd, spd_pairs
 
 Operands = Sequence[Staged]
@@ -34,10 +36,15 @@ def _of_kernel(kernel: Callable[..., Tree]) -> Rule:
     return Rule(range(3), slope)
 
 
-def _of_model(cloud: Value, operation: str, *args: Value) -> Value:
+def _kernel_of(cloud: Value, operation: str) -> Callable[..., Tree]:
     assert cloud.source
     model = "half_space" if cloud.source.args[0] else "hyperboloid"
-    return _in_steps(getattr(hyperbolic, f"{model}_{operation}"), *args)
+    kernel: Callable[..., Tree] = getattr(hyperbolic, f"{model}_{operation}")
+    return kernel
+
+
+def _of_model(cloud: Value, operation: str, *args: Value) -> Value:
+    return _in_steps(_kernel_of(cloud, operation), *args)
 
 
 def _cloud_squares(result: Value, args: Operands, slopes: Operands) -> Staged:
@@ -47,9 +54,26 @@ def _cloud_squares(result: Value, args: Operands, slopes: Operands) -> Staged:
 
 def _cloud_log_sum(result: Value, args: Operands, slopes: Operands) -> Staged:
     cloud, x, _, weights = args
+    if slopes[3] is None and isinstance(x.length, int) and x.length <= UNROLL_LIMIT:
+        return arrays.matmul(_log_sum_jacobian(result, args), slopes[1], x.length)
     v = _of_model(cloud, "components", x, or_zeros(slopes[1], x))
     covariant = external(clouds.cloud_bend_sum, *args, or_zeros(slopes[3], weights), v, like=result)
     return covariant - _of_model(cloud, "turning", x, v, result)
+
+
+def _log_sum_jacobian(result: Value, args: Operands) -> Staged:
+    """In few dimensions all the directions are wanted, and they share it."""
+    cloud, x, n = *args[:2], args[1].length
+
+    def repeated(column: Value) -> Columns:
+        return Columns(arrays.full([n, n], arrays.expanded(column, [True, False])), n, n)
+
+    places = arrays.counting(0, n)
+    identity = Columns(emit("float", emit("eq", arrays.expanded(places, [True, False]), places)), n, n)
+    moves = interpret(_kernel_of(cloud, "components"), repeated(x), identity)
+    turning = interpret(_kernel_of(cloud, "turning"), repeated(x), moves, repeated(result))
+    covariant = external(clouds.cloud_bend_matrix, *args, like=arrays.array(2))
+    return arrays.matmul(covariant, moves.parts[0]) - turning.parts[0]
 
 
 def _moves(args: Operands, slopes: Operands) -> list[Staged]:

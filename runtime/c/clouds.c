@@ -222,7 +222,23 @@ static void cloud_log_sum(model *m, cloud_memory *c, array x, array points, arra
 }
 
 
-/* The covariant derivative of that sum, as x moves along v and the weights change. */
+/* The Hessian of the weighted half squared distances of a block is the number that it gives, less the outer square of
+   each offset times its entry of `along`. */
+static SHARED double block_bending(const cloud_memory *c, long first, const double *weights, double *along) {
+    const long count = cloud_block(c, first).rows;
+    const double *sinh = c->sinh + first, *ratios = c->ratios + first;
+    double bending = 0.0;
+    PRAGMA(omp simd reduction(+ : bending))
+    for (long i = 0; i < count; i++) {
+        const double square = sinh[i] * sinh[i], across = ratios[i] * sqrt(1.0 + square);
+        along[i] = weights[i] * ((across - 1.0) / (square + 1e-300));
+        bending += weights[i] * across;
+    }
+    return bending;
+}
+
+
+/* The covariant derivative of `cloud_log_sum`, as x moves along v and the weights change. */
 static void cloud_bend_sum(model *m, cloud_memory *c, array x, array points, array weights, array changes, array v, slot *s, array *result) {
     double bending = 0.0;
     survey_cloud(m, c, x, points);
@@ -230,18 +246,39 @@ static void cloud_bend_sum(model *m, cloud_memory *c, array x, array points, arr
     memset(result->at, 0, (size_t)x.n[2] * sizeof(double));
     for (long first = 0; first < points.n[1]; first += CLOUD_BLOCK) {
         const long count = cloud_block(c, first).rows;
-        const double *sinh = c->sinh + first, *ratios = c->ratios + first, *weight = weights.at + first, *change = changes.at + first;
-        double shares[CLOUD_BLOCK];
+        double shares[CLOUD_BLOCK], along[CLOUD_BLOCK];
+        bending += block_bending(c, first, weights.at + first, along);
         offset_dots(c, first, v.at, shares);
-        PRAGMA(omp simd reduction(+ : bending))
-        for (long i = 0; i < count; i++) { /* half a squared distance has the curvature `across`, but 1 along the offset */
-            const double square = sinh[i] * sinh[i], across = ratios[i] * sqrt(1.0 + square);
-            shares[i] = weight[i] * ((across - 1.0) / (square + 1e-300)) * shares[i] + change[i] * ratios[i];
-            bending += weight[i] * across;
-        }
+        for (long i = 0; i < count; i++) shares[i] = along[i] * shares[i] + changes.at[first + i] * c->ratios[first + i];
         add_offsets(c, first, shares, result->at);
     }
     add_scaled(result->at, -bending, v.at, x.n[2]);
+}
+
+
+/* The same as a matrix, for fixed weights. It is for few dimensions, fewer than a block has rows. */
+static void cloud_bend_matrix(model *m, cloud_memory *c, array x, array points, array weights, slot *s, array *result) {
+    const long n = x.n[2], length = CLOUD_BLOCK;
+    double *columns = take(m, &m->cloud_work, 1, n + 1, length).at, *scaled = columns + n * length, bending = 0.0;
+    survey_cloud(m, c, x, points);
+    *result = take(m, s, 1, n, n);
+    memset(result->at, 0, (size_t)(n * n) * sizeof(double));
+    for (long first = 0; first < points.n[1]; first += CLOUD_BLOCK) {
+        const panel block = cloud_block(c, first);
+        double along[CLOUD_BLOCK], products[CLOUD_BLOCK];
+        bending += block_bending(c, first, weights.at + first, along);
+        for (long j = 0; j < n; j++)
+            for (long i = 0; i < block.rows; i++) columns[j * length + i] = *panel_at(block, i, j) + c->multiples[first + i] * x.at[j];
+        for (long i = 0; i < block.rows; i++)
+            PLAIN_LOOP(long j = 0; c->is_near[first + i] && j < n; j++) columns[j * length + i] = near_offset(c, first + i)[j];
+        for (long j = 0; j < n; j++) {
+            for (long i = 0; i < block.rows; i++) scaled[i] = along[i] * columns[j * length + i];
+            block_dots(products, (panel){columns, j + 1, block.rows, length, 1}, scaled);
+            add_scaled(result->at + j * n, 1.0, products, j + 1);
+        }
+    }
+    mirror_lower(by_rows(result->at, n, n));
+    for (long j = 0; j < n; j++) result->at[j * n + j] -= bending;
 }
 
 
