@@ -46,6 +46,7 @@ class Survey:
         """The half-space has no times."""
         self.x, self.points, self.near = x.copy(), points, np.arange(len(points) if times is None else 0)
         self.last_sum: tuple[bytes | None, Array] = None, x
+        self.last_matrix: tuple[bytes | None, Array] = None, x
         if times is None:
             self.offsets, self.sinh = half_space_offsets(x, points), np.empty(len(points))
         else:
@@ -67,6 +68,14 @@ class Survey:
         squares = self.sinh * self.sinh
         across = self.ratios * np.sqrt(1.0 + squares)
         return across, (across - 1.0) / (squares + 1e-300)
+
+    def columns(self) -> Array:
+        """All the offsets, in full."""
+        if len(self.near) == len(self.points):
+            return self.offsets.T
+        columns = self.x[:, None] * self.multiples + self.points.T
+        columns[:, self.near] = self.offsets.T
+        return np.asarray(columns)
 
     def dots(self, v: Array) -> Array:
         """Of each offset with v."""
@@ -127,12 +136,12 @@ def cloud_bend_sum(cloud: Cloud, x: Array, points: Array, weights: Array, change
 
 def cloud_bend_matrix(cloud: Cloud, x: Array, points: Array, weights: Array) -> Array:
     """The same as a matrix, for fixed weights. In few dimensions it costs little more than one product."""
-    survey = cloud.seen_from(x, points)
-    (across, along), columns = survey.bending, survey.offsets.T
-    if len(survey.near) < len(points):
-        columns = x[:, None] * survey.multiples + survey.points.T
-        columns[:, survey.near] = survey.offsets.T
-    return np.asarray((columns * (weights * along)) @ columns.T - float(weights @ across) * np.eye(len(x)))
+    survey, key = cloud.seen_from(x, points), weights.tobytes()
+    if (last := survey.last_matrix)[0] != key:
+        (across, along), columns = survey.bending, survey.columns()
+        matrix = (columns * (weights * along)) @ columns.T - float(weights @ across) * np.eye(len(x))
+        last = survey.last_matrix = key, matrix
+    return last[1]
 
 
 def cloud_slopes(cloud: Cloud, x: Array, points: Array, v: Array) -> Array:

@@ -13,7 +13,7 @@ import pytest
 
 import hadvi
 from hadvi.compiler.methods.catalogue import NAMES
-from support import EXAMPLES, HALF_PLANE, ROOT, SADDLE, close, problem
+from support import HALF_PLANE, ROOT, SADDLE, close, problem
 
 pytestmark = pytest.mark.usefixtures("quick_builds")
 
@@ -132,11 +132,6 @@ def test_users_text_stays_text(tmp_path):
     path = tmp_path / "*.vip"
     path.write_text("param EOF = 1 # */ ??/\nparam int = 2 # \\\ncoordinates λ\nfield λ - EOF - int # @slots@", "utf-8")
     assert close(hadvi.load(path).solve(target="c", params={"int": 3}).x, [4], 1e-7)
-
-
-def test_matrices_are_left_to_numpy():
-    with pytest.raises(hadvi.InputError, match="--target numpy"):
-        hadvi.load(next(path for path in EXAMPLES if path.stem == "karcher")).compile(target="c")
 
 
 def test_a_batch_has_every_member_once():

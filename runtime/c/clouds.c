@@ -5,10 +5,10 @@
 
 /* The last survey, which is used again only if the points are fixed. It has a number of each kind for each point. */
 typedef struct cloud_memory {
-    int is_half_space, is_fixed, is_known, has_times, has_sum;
-    array x, points, weights, sum;
+    int is_half_space, is_fixed, is_known, has_times, has_sum, has_matrix;
+    array x, points, weights, sum, matrix_weights, matrix;
     double *times, *multiples, *sinh, *ratios, *is_near; /* a ratio is that of the logarithm to the offset */
-    slot places[5];
+    slot places[7];
 } cloud_memory;
 
 
@@ -122,7 +122,7 @@ static void half_space_offset(double *offset, const double *x, const double *y, 
 static SHARED int starts_survey(model *m, cloud_memory *c, array x, array points) {
     if (c->is_known && equal(c->x, x)) return 0;
     const long count = points.n[1];
-    c->has_times = c->is_known, c->is_known = c->is_fixed, c->has_sum = 0;
+    c->has_times = c->is_known, c->is_known = c->is_fixed, c->has_sum = c->has_matrix = 0;
     c->x = kept(m, c->places, x), c->points = points;
     c->times = take(m, c->places + 1, 1, 5, count).at;
     c->multiples = c->times + count, c->sinh = c->multiples + count, c->ratios = c->sinh + count, c->is_near = c->ratios + count;
@@ -256,29 +256,50 @@ static void cloud_bend_sum(model *m, cloud_memory *c, array x, array points, arr
 }
 
 
-/* The same as a matrix, for fixed weights. It is for few dimensions, fewer than a block has rows. */
-static void cloud_bend_matrix(model *m, cloud_memory *c, array x, array points, array weights, slot *s, array *result) {
-    const long n = x.n[2], length = CLOUD_BLOCK;
-    double *columns = take(m, &m->cloud_work, 1, n + 1, length).at, *scaled = columns + n * length, bending = 0.0;
-    survey_cloud(m, c, x, points);
-    *result = take(m, s, 1, n, n);
-    memset(result->at, 0, (size_t)(n * n) * sizeof(double));
-    for (long first = 0; first < points.n[1]; first += CLOUD_BLOCK) {
-        const panel block = cloud_block(c, first);
-        double along[CLOUD_BLOCK], products[CLOUD_BLOCK];
-        bending += block_bending(c, first, weights.at + first, along);
-        for (long j = 0; j < n; j++)
-            for (long i = 0; i < block.rows; i++) columns[j * length + i] = *panel_at(block, i, j) + c->multiples[first + i] * x.at[j];
-        for (long i = 0; i < block.rows; i++)
-            PLAIN_LOOP(long j = 0; c->is_near[first + i] && j < n; j++) columns[j * length + i] = near_offset(c, first + i)[j];
+/* The offsets of a block as the columns of a matrix, with zeros for the rows that the block lacks. */
+static KERNEL void offsets_by_columns(const cloud_memory *c, long first, double *columns) {
+    const panel block = cloud_block(c, first);
+    if (block.rows < CLOUD_BLOCK) memset(columns, 0, (size_t)(block.columns * CLOUD_BLOCK) * sizeof(double));
+    for (long i = 0; i < block.rows; i++) {
+        const double *row = c->is_near[first + i] ? near_offset(c, first + i) : block.at + i * block.down;
+        PLAIN_LOOP(long j = 0; j < block.columns; j++) columns[j * CLOUD_BLOCK + i] = row[j];
+    }
+    for (long j = 0; j < block.columns; j++) add_scaled(columns + j * CLOUD_BLOCK, c->x.at[j], c->multiples + first, block.rows);
+}
+
+
+/* The lanes run along the points, and are added up only at the end. */
+static KERNEL void set_bend_matrix(model *m, const cloud_memory *c, const double *weights, double *matrix) {
+    const long n = c->x.n[2];
+    double *columns = take(m, &m->cloud_work, 1, n, CLOUD_BLOCK + n * LANES).at, *sums = columns + n * CLOUD_BLOCK, bending = 0.0;
+    memset(sums, 0, (size_t)(n * n * LANES) * sizeof(double));
+    for (long first = 0; first < c->points.n[1]; first += CLOUD_BLOCK) {
+        ALIGNED double along[CLOUD_BLOCK] = {0};
+        bending += block_bending(c, first, weights + first, along);
+        offsets_by_columns(c, first, columns);
         for (long j = 0; j < n; j++) {
-            for (long i = 0; i < block.rows; i++) scaled[i] = along[i] * columns[j * length + i];
-            block_dots(products, (panel){columns, j + 1, block.rows, length, 1}, scaled);
-            add_scaled(result->at + j * n, 1.0, products, j + 1);
+            lanes scaled[CLOUD_BLOCK / LANES];
+            for (int i = 0; i < CLOUD_BLOCK; i += LANES) scaled[i / LANES] = LANES_AT(along + i) * LANES_AT(columns + j * CLOUD_BLOCK + i);
+            for (long k = 0; k <= j; k++) {
+                lanes sum = {0};
+                for (int i = 0; i < CLOUD_BLOCK; i += LANES) sum += scaled[i / LANES] * LANES_AT(columns + k * CLOUD_BLOCK + i);
+                LANES_AT(sums + (j * n + k) * LANES) += sum;
+            }
         }
     }
-    mirror_lower(by_rows(result->at, n, n));
-    for (long j = 0; j < n; j++) result->at[j * n + j] -= bending;
+    for (long i = 0; i < n * n; i++) matrix[i] = fold(sums + i * LANES, LANES, 1, '+') - (i % (n + 1) ? 0.0 : bending);
+    mirror_lower(by_rows(matrix, n, n));
+}
+
+
+/* `cloud_bend_sum` as a matrix, for fixed weights. */
+static void cloud_bend_matrix(model *m, cloud_memory *c, array x, array points, array weights, slot *s, array *result) {
+    survey_cloud(m, c, x, points);
+    if (!c->has_matrix || memcmp(c->matrix_weights.at, weights.at, (size_t)points.n[1] * sizeof(double))) {
+        c->matrix_weights = kept(m, c->places + 5, weights), c->matrix = take(m, c->places + 6, 1, x.n[2], x.n[2]), c->has_matrix = 1;
+        set_bend_matrix(m, c, weights.at, c->matrix.at);
+    }
+    *result = kept(m, s, c->matrix);
 }
 
 
