@@ -47,8 +47,18 @@ def finite(v: Vector) -> Staged:
     return emit("isfinite", sum(reduced("sum", part) if rank_of(part) else part for part in v))
 
 
+def spread_over(v: Vector, like: Vector) -> Vector:
+    """A number becomes an array where `like` has one."""
+    pairs = zip(v, like, strict=True)
+    return Vector(full([whole.length], part) if rank_of(whole) > rank_of(part) else part for part, whole in pairs)
+
+
+def full_like(v: Vector, value: Staged) -> Vector:
+    return spread_over(Vector([value] * len(v)), v)
+
+
 def zeros_like(v: Vector) -> Vector:
-    return Vector(full([part.length], 0.0) if rank_of(part) else 0.0 for part in v)
+    return full_like(v, 0.0)
 
 
 def matmul(a: Value, b: Value, length: Operand = None) -> Staged:
@@ -61,6 +71,18 @@ def reduced(op: str, values: Value, axis: int | None = None, length: Operand = N
     """`op` is sum, prod, max, min or all."""
     rank = 0 if axis is None else values.rank - 1
     return _one("reduce", (values,), array(rank, length, values.kind), (op, axis if rank else None))
+
+
+def largest(values: Value) -> Staged:
+    return reduced("max", values)
+
+
+def total(values: Staged) -> Staged:
+    return reduced("sum", values) if rank_of(values) else values
+
+
+def dot(a: Value, b: Value) -> Staged:
+    return current().inner(a, b)
 
 
 def counting(first: Operand, length: Operand) -> Value:
