@@ -231,6 +231,7 @@ def _lowered(analysis: Analysis, choice: MethodChoice, target: str) -> _Solver:
     advice = "; it evaluates the field outside the set, so try auto or golden_ratio, which stay inside"
     attributes: dict[str, str | list[str]] = {
         "METHOD": method.name,
+        "PLAN": lowered.plan,
         "RULE": problem.stopping.rule,
         "DOMAIN": domain_text(problem),
         "LINE": str(problem.goal.line),
@@ -239,6 +240,7 @@ def _lowered(analysis: Analysis, choice: MethodChoice, target: str) -> _Solver:
     }
     summary = [
         ("Method", f"{method.name}, from {method.source}."),
+        *([("Plan", f"{lowered.plan.partition(': ')[2]}.")] if lowered.plan else []),
         ("Geometry", "; ".join(dict.fromkeys(block.chart.how for block in analysis.geometry.blocks)) + "."),
         *([("Proved on the set", "; ".join(facts.proved) + ".")] if facts.proved else []),
         *(("Warning", f"{warning}.") for warning in warnings),

@@ -9,21 +9,21 @@ from hadvi.runtime.dense_factors import Factors, scipy_lapack
 from hadvi.runtime.entries import Assembly, BlockEntries, DiagonalEntries, Triplets, joined_triplets
 from hadvi.runtime.krylov import LinearMap
 
-LAPACK_BAND_ENTRIES = 3000  # fewer do not win back SciPy's import
 WIDEST_BAND = 160  # for Cholesky; LU with exchanges stores three times as much
 
 
-def tridiagonal_sweeps(below: list[float], middle: list[float], above: list[float]) -> LinearMap:
+def tridiagonal_sweeps(below: Array, middle: Array, above: Array) -> LinearMap:
     """Elimination on plain numbers, which for a short matrix is quicker than calls to NumPy."""
-    pivots, ratios, ratio = [], [], 0.0
-    for left, entry, right in zip(below, middle, above, strict=True):
-        pivots.append(pivot := entry - left * ratio or 1e-12 * entry or 1.0)
-        ratios.append(ratio := right / pivot)
+    pivot, couplings = 1.0, [0.0, *(below * above).tolist()]
+    pivots = np.array(
+        [pivot := a - c / pivot or 1e-12 * a or 1.0 for a, c in zip(middle.tolist(), couplings, strict=True)]
+    )
+    down, up = [0.0, *(below / pivots[:-1]).tolist()], [0.0, *(above / pivots[1:])[::-1].tolist()]
 
     def solve(rhs: Array) -> Array:
         x = 0.0
-        partial = [x := (b - left * x) / pivot for b, left, pivot in zip(rhs.tolist(), below, pivots, strict=True)]
-        return np.array([x := y - ratio * x for y, ratio in zip(partial[::-1], ratios[::-1], strict=True)][::-1])
+        partial = [x := b - ratio * x for b, ratio in zip(rhs.tolist(), down, strict=True)]
+        return np.array([x := y - ratio * x for y, ratio in zip(reversed(partial), up, strict=True)])[::-1] / pivots
 
     return solve
 
@@ -31,7 +31,7 @@ def tridiagonal_sweeps(below: list[float], middle: list[float], above: list[floa
 def cyclic_reduction(below: Array, middle: Array, above: Array) -> LinearMap:
     """For a tridiagonal matrix. Each level removes every other unknown at once (Hockney)."""
     if len(middle) <= 128:
-        return tridiagonal_sweeps([0.0, *below.tolist()], middle.tolist(), [*above.tolist(), 0.0])
+        return tridiagonal_sweeps(below, middle, above)
     inverse, count, inner = (
         1 / np.where(middle[::2] == 0, 1e-100, middle[::2]),
         len(middle) // 2,
@@ -103,19 +103,31 @@ class Bands:
             return lambda rhs: lapack.dgttrs(*factors, rhs)[0]
         bands = np.zeros((3 * width + 1, self.size), order="F")  # the first rows take the fill of the exchanges
         bands[2 * width] = middle
-        for k in below:
-            bands[2 * width + k, :-k], bands[2 * width - k, k:] = below[k], above[k]
+        for k, lower in below.items():
+            bands[2 * width + k, :-k], bands[2 * width - k, k:] = lower, above[k]
         bands, pivots, _ = lapack.dgbtrf(bands, width, width, overwrite_ab=True)
         np.copyto(bands[2 * width], floors, where=bands[2 * width] == 0)
         return lambda rhs: lapack.dgbtrs(bands, width, width, rhs, pivots)[0]
 
 
-def as_bands(assembly: Assembly) -> Bands | None:
+class LoneDiagonal:
+    def __init__(self, assembly: Assembly) -> None:
+        self.diagonal = assembly.image(np.ones(assembly.size))
+
+    def factors(self, is_free: Array, shifts: Array, floors: Array, scales: Array) -> Factors:
+        pivots = self.diagonal + shifts
+        pivots = np.where(pivots == 0, floors, pivots)
+        return "a diagonal", lambda rhs: rhs / pivots
+
+
+def as_bands(assembly: Assembly) -> Bands | LoneDiagonal | None:
     """None unless the matrix is a band, and so narrow that a sparse factorisation would be slower."""
     families, size = assembly.families, assembly.size
     if assembly.extent > size or any(isinstance(f, BlockEntries) for f in families):
         return None
     diagonals = [f for f in families if isinstance(f, DiagonalEntries)]
+    if len(diagonals) == len(families) and all(f.row == f.column for f in diagonals):
+        return LoneDiagonal(assembly)
     others = joined_triplets([f for f in families if not isinstance(f, DiagonalEntries)])
     offsets = {abs(f.row - f.column) for f in diagonals} | set(
         np.bincount(abs(others[0] - others[1])).nonzero()[0].tolist()
@@ -123,7 +135,7 @@ def as_bands(assembly: Assembly) -> Bands | None:
     width = max(offsets, default=0)
     if width > min(WIDEST_BAND, 1 + size // 8) or (len(others[0]) and len(offsets) > 12):
         return None
-    lapack = scipy_lapack() if size * (2 * len(offsets) - 1) >= LAPACK_BAND_ENTRIES else None
+    lapack = scipy_lapack()
     if width > 1 and not lapack:
         return None
     bands = Bands(diagonals, others, offsets, size, lapack)

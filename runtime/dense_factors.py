@@ -53,6 +53,8 @@ def numpy_solver(matrix: Array) -> LinearMap:
 
 def dense_lu(matrix: Array, weights: Array) -> Factors:
     """It overwrites the matrix, which the weights equilibrate."""
+    if len(matrix) == 1 and (pivot := matrix[0, 0]):
+        return "dense LU", lambda rhs: rhs / pivot
     matrix *= weights[:, None]
     matrix *= weights
     if len(matrix) < LAPACK_ORDER or not (lapack := scipy_lapack()):

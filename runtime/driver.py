@@ -58,6 +58,10 @@ class Monitor:
         self.message = OUT_OF_TIME
         return True
 
+    def step_by(self, stage: str, algebra: str) -> None:
+        if self.pace is not None:
+            self.pace.how = stage, algebra
+
     def lacks_value(self, *found: Any) -> None:
         self.cause = filled_format(*found)
 
@@ -193,7 +197,7 @@ def run(
     tol, max_iter = as_limits(tol, max_iter)
     if callback is not None and not callable(callback):
         raise ProblemError("the callback cannot be called", "pass a function of one argument")
-    pace = None if max_time is None and verbose is False else Pace(max_time, verbose)
+    pace = None if max_time is None and verbose is False else Pace(max_time, verbose, model.PLAN)
     monitor = Monitor(model, history, callback, pace)
     with np.errstate(all="raise", under="ignore"), OneBlasThread():
         watching = bool(history) or callback is not None or pace is not None

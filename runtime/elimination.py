@@ -1,14 +1,16 @@
 """Matrices with dense blocks. Unknowns that are not coupled to each other go first, and leave a Schur complement."""
 
+import functools
 import itertools
 
 import numpy as np
 
 from hadvi.runtime.arrays import Array
-from hadvi.runtime.dense_factors import Factors, are_alike, dense_factors, is_symmetric_matrix
+from hadvi.runtime.dense_factors import LAPACK_ORDER, Factors, are_alike, dense_factors, is_symmetric_matrix
 from hadvi.runtime.entries import Assembly, BlockEntries, joined_triplets
 from hadvi.runtime.krylov import probe_vector
 
+MOST_KEPT = 100_000  # entries; so few are gathered once, as the calls cost more than the held unknowns' zeros
 MOST_SEGMENTS = 16  # that are tried, as each is a pass over the entries
 
 
@@ -28,18 +30,22 @@ class Elimination:
         self.blocks = [family for family in assembly.families if isinstance(family, BlockEntries)]
         self.triplets = joined_triplets([f for f in assembly.families if not isinstance(f, BlockEntries)])
         self.is_eliminated = self._uncoupled(assembly)
+        rows, columns, values = self.triplets
+        self.diagonal = np.bincount(rows[rows == columns], values[rows == columns], assembly.extent)
         first = int(np.count_nonzero(self.is_eliminated))
         rest = assembly.extent - first
         self.stored, self.cost = rest * assembly.extent, rest**2 * (rest / 3 + first / 2)
 
     def _uncoupled(self, assembly: Assembly) -> Array:
-        """The longest segments have the first choice."""
+        """The longest segments have the first choice, and then the last, as lifts leave a symmetric rest."""
         rows, columns, _ = self.triplets
         rows, columns = rows[rows != columns], columns[rows != columns]
         edges = {end for b in self.blocks for part in (b.rows, b.columns) for end in (part.start, part.stop)}
         cuts = sorted({0, assembly.n, assembly.size, assembly.extent, *edges})
         is_chosen = np.zeros(assembly.extent, bool)
-        for start, stop in sorted(itertools.pairwise(cuts), key=lambda ends: ends[0] - ends[1])[:MOST_SEGMENTS]:
+        for start, stop in sorted(itertools.pairwise(cuts), key=lambda ends: (ends[0] - ends[1], -ends[0]))[
+            :MOST_SEGMENTS
+        ]:
             is_chosen[start:stop] = True
             for block in self.blocks:
                 is_inside = any(part.start <= start < part.stop for part in (block.rows, block.columns))
@@ -71,15 +77,30 @@ class Elimination:
         np.add.at(part.ravel(), flat[inside], self.triplets[2][inside])
         return part
 
-    def factors(self, is_free: Array, shifts: Array, floors: Array, scales: Array) -> Factors:
+    def _parts(self, is_free: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """The unknowns that go first and the rest; the rest's own block, and its rows and columns in the others."""
         first, rest = np.flatnonzero(is_free & self.is_eliminated), np.flatnonzero(is_free & ~self.is_eliminated)
-        rows, columns, values = self.triplets
-        pivots = (np.bincount(rows[rows == columns], values[rows == columns], len(shifts)) + shifts)[first]
-        pivots = np.where(abs(pivots) < floors[first], floors[first], pivots)
-        schur, left, right = self._gathered(rest, rest), self._gathered(rest, first, True), self._gathered(first, rest)
+        return first, rest, self._gathered(rest, rest), self._gathered(rest, first, True), self._gathered(first, rest)
+
+    @functools.cached_property
+    def _whole(self) -> tuple[Array, Array, Array, Array, Array]:
+        return self._parts(np.ones(len(self.is_eliminated), bool))
+
+    def _kept_parts(self, is_free: Array) -> tuple[Array, Array, Array, Array, Array]:
+        first, rest, own, left, right = self._whole
+        if (is_left := is_free[rest]).all():
+            return first, rest, own.copy(), left, right.copy()
+        return first, rest[is_left], own[is_left].compress(is_left, 1), left[:, is_left], right[:, is_left]
+
+    def factors(self, is_free: Array, shifts: Array, floors: Array, scales: Array) -> Factors:
+        first, rest, schur, left, right = (self._kept_parts if self.stored <= MOST_KEPT else self._parts)(is_free)
+        pivots, floors = (self.diagonal + shifts)[first], floors[first]
+        pivots = np.where(is_free[first], np.where(abs(pivots) < floors, floors, pivots), np.inf)
         right /= pivots[:, None]
-        probe = probe_vector(len(rest))
-        is_symmetric = is_symmetric_matrix(schur) and are_alike(right @ probe @ left, left @ probe @ right)
+        is_symmetric = len(rest) >= LAPACK_ORDER and is_symmetric_matrix(schur)
+        if is_symmetric:
+            probe = probe_vector(len(rest))
+            is_symmetric = are_alike(right @ probe @ left, left @ probe @ right)
         step = max(64, len(rest) // 8) if is_symmetric else len(rest) + 1
         for i in range(0, len(rest) if len(first) else 0, step):  # of a symmetric matrix, only the upper triangle
             schur[i : i + step, i:] -= left[:, i : i + step].T @ right[:, i:]

@@ -1,5 +1,6 @@
 """A matrix as it is assembled: families of entries, over the unknowns and the auxiliary ones that are *lifted*."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -71,7 +72,9 @@ class BlockEntries:
 
 
 def finite_entries(values: Any, shape: Any) -> Array:
-    """A copy in a row, with 0 for whatever is not finite."""
+    """In a row, with 0 for whatever is not finite."""
+    if shape and getattr(values, "shape", None) == shape and math.isfinite(values.sum()):
+        return values.ravel()
     entries = np.zeros(shape)
     np.copyto(entries, values, where=np.isfinite(values))
     return entries.ravel()
@@ -107,7 +110,7 @@ class Assembly:
         self.matrix = self.plan = None
 
     def add_diagonal(self, row: int, column: int, count: int, values: Any) -> None:
-        entries = finite_entries(values, max(count, 0))
+        entries = finite_entries(values, (max(count, 0),))
         for low, high in (0, self.size), (self.size, self.extent):
             first, end = max(0, low - column, -row), min(count, high - column, self.extent - row)
             if first < end:

@@ -1,6 +1,5 @@
 """Iterations that need only a matrix's products with vectors."""
 
-import itertools
 import math
 from collections.abc import Callable
 
@@ -78,8 +77,8 @@ def is_worth_continuing(lengths: list[float], goal: float, budget: int) -> bool:
     return lengths[-1] * min(lengths[-1] / lengths[steps // 2], 1.0) ** (2 * (budget - steps) / steps) <= goal
 
 
-def restarted_gmres(operator: LinearMap, rhs: Array, goal: float, budget: int) -> tuple[Array, int]:
-    """The solution so far, and the number of steps."""
+def restarted_gmres(operator: LinearMap, rhs: Array, goal: float, budget: int) -> tuple[Array, list[float]]:
+    """The solution so far, and the residual's norm at the start and after each step."""
     limit = min(len(rhs), budget, max(20, min(200, 1_000_000 // len(rhs))))
     solution, residual, lengths = np.zeros(len(rhs)), rhs, [norm(rhs)]
     while True:
@@ -91,14 +90,14 @@ def restarted_gmres(operator: LinearMap, rhs: Array, goal: float, budget: int) -
         steps = len(space.rotations)
         solution += space.coefficients(steps) @ space.basis[:steps]
         if not is_going or not (residual := rhs - operator(solution)).any():
-            return solution, len(lengths) - 1
+            return solution, lengths
 
 
-def conjugate_residuals(operator: LinearMap, rhs: Array, goal: float, budget: int) -> tuple[Array, int]:
+def conjugate_residuals(operator: LinearMap, rhs: Array, goal: float, budget: int) -> tuple[Array, list[float]]:
     """The same for a symmetric matrix, by Stiefel's short recurrence."""
     solution, residual, lengths = np.zeros(len(rhs)), rhs.copy(), [norm(rhs)]
     direction, image, old_energy = np.zeros(len(rhs)), np.zeros(len(rhs)), math.inf
-    for steps in itertools.count(1):
+    while len(lengths) == 1 or is_worth_continuing(lengths, goal, budget):
         product = operator(residual)
         energy = float(residual @ product)
         direction, image = residual + energy / old_energy * direction, product + energy / old_energy * image
@@ -109,6 +108,4 @@ def conjugate_residuals(operator: LinearMap, rhs: Array, goal: float, budget: in
         residual -= length * image
         lengths.append(norm(residual))
         old_energy = energy
-        if not is_worth_continuing(lengths, goal, budget):
-            return solution, steps
-    return solution, len(lengths)
+    return solution, lengths

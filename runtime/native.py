@@ -52,6 +52,8 @@ class Iteration(ctypes.Structure):
         ("nfev", ctypes.c_long),
         ("residual", ctypes.c_double),
         ("seconds", ctypes.c_double),
+        ("stage", ctypes.c_char_p),
+        ("algebra", ctypes.c_char_p),
     )
 
 
@@ -151,6 +153,7 @@ def showing(pace: Pace, errors: list[BaseException]) -> Generator[int, int, None
         try:
             while True:
                 now = Iteration.from_address((yield len(errors)))
+                pace.how = now.stage.decode(), now.algebra.decode()
                 pace.show(now.nit, now.nfev, now.residual, now.seconds)
         except (Exception, KeyboardInterrupt, SystemExit) as error:
             errors.append(error)
@@ -297,7 +300,7 @@ def run_native(
 
     call.prepare(threads=False)
     if max_time is not None or verbose is not False:
-        call.keep(Pace(max_time, verbose))
+        call.keep(Pace(max_time, verbose, call.model.PLAN))
     if history or callback is not None:
         call.settings.watch = Watch(functools.partial(call._guarded, watch, 1))
     entries = call.expect_answers()

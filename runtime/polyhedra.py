@@ -1,11 +1,20 @@
-"""The nearest point of a polyhedron: bounds, and a few dense rows."""
+"""The nearest point of a polyhedron: bounds, and rows that may be sparse or dependent."""
 
+import functools
 import math
+from typing import Any
 
 import numpy as np
 
 from hadvi.runtime.arrays import EPSILON, Array
 from hadvi.runtime.errors import InnerSolveError
+from hadvi.runtime.rows import DenseRows, SystemRows
+from hadvi.runtime.simplices import disjoint_rows, separate_steps
+
+LEAST_DAMPING = 1e-13  # of the dual's Hessian, for dependent rows
+MOST_DAMPING = 1e-3  # where the Hessian is singular, it keeps one row from taking the whole step
+SHARP_STEPS = 5  # a warm start needs fewer; more show that columns are coming off their bounds one by one
+SHORT_STEP = 0.1  # of Newton's; after a shorter one the damping grows
 
 
 def dual_step(trial: Array, push: Array, low: Array, high: Array, slope: float, longest: float) -> float:
@@ -14,8 +23,8 @@ def dual_step(trial: Array, push: Array, low: Array, high: Array, slope: float, 
     trial, push, low, high = trial[moving], push[moving], low[moving], high[moving]
     first, second = (trial - low) / push, (trial - high) / push
     times = np.maximum(np.concatenate((np.minimum(first, second), np.maximum(first, second))), 0.0)
-    order = np.argsort(times, kind="stable")
-    order = order[times[order] < longest]
+    order = np.flatnonzero(times < longest)
+    order = order[np.argsort(times[order])]
     times = times[order]
     curvatures = np.cumsum(np.concatenate((push * push, -push * push))[order])
     slopes = slope - np.concatenate(([0.0], np.cumsum(curvatures[:-1] * np.diff(times))))
@@ -27,58 +36,127 @@ def dual_step(trial: Array, push: Array, low: Array, high: Array, slope: float, 
     return longest
 
 
+class DualAscent:
+    """Newton's method on the dual of a projection, with an exact line search. The first rows are equations."""
+
+    def __init__(self, rows: Any, point: Array, low: Array, high: Array, limits: Array, equalities: int) -> None:
+        self.rows, self.point, self.low, self.high, self.limits = rows, point, low, high, limits
+        self.signed, self.damping = np.arange(len(limits)) >= equalities, LEAST_DAMPING
+
+    def nearest(self, multipliers: Array) -> Array:
+        """`multipliers` is the warm start, and is updated."""
+        rows, dual, sizes = self.rows, multipliers.copy(), np.abs(self.point)
+        multipliers[:] = 0.0
+        if self._is_feasible():
+            return self.point
+        lengths = rows.times(np.ones(len(sizes)), True)
+        self.lengths = np.where(lengths > 0, lengths, 1.0)
+        for attempt in range(100 + 20 * min(len(dual), 50)):
+            trial = self.point - rows.combined(dual)
+            nearest = np.minimum(np.maximum(trial, self.low), self.high)
+            excess, inside = rows.times(nearest) - self.limits, nearest == trial
+            free = ~self.signed | (dual > 0) | (excess > 0)
+            misses = free * np.abs(excess)
+            rounding = rows.times(np.abs(nearest) + inside * (sizes + rows.combined(np.abs(dual), True)), True)
+            if np.all(
+                misses <= (2 + 4 * attempt) * EPSILON * (rounding + (attempt > 2) * self._shared(rounding, free))
+            ):
+                if np.any(misses > 1e-9 * (self.lengths + rows.times(sizes + np.abs(nearest), True))):
+                    break
+                multipliers[:] = dual
+                return nearest
+            if self.separate:
+                dual = dual + separate_steps(*self.separate, trial, self.low, self.high, free * excess)
+                dual = np.where(self.signed, np.maximum(dual, 0.0), dual)
+            else:
+                mobility = 1.0 * inside if attempt < SHARP_STEPS else self._softened(trial - nearest, misses)
+                dual = self._ascended(dual, self._direction(dual, mobility, free, excess), trial, excess)
+            if not np.isfinite(dual).all():
+                break
+        else:
+            raise InnerSolveError("no point was found that meets all the constraints")
+        raise InnerSolveError("the constraints have no point in common")
+
+    def _softened(self, beyond: Array, misses: Array) -> Array:
+        """A column that is a little beyond its bound takes some part in the step, which then spans a whole network."""
+        width = (misses / self.lengths).max()
+        mobility: Array = (width / (width + np.abs(beyond))) ** 2
+        return mobility * (mobility > EPSILON)
+
+    def _is_feasible(self) -> bool:
+        if not (np.all(self.low <= self.point) and np.all(self.point <= self.high)):
+            return False
+        excess, rounding = self.rows.times(self.point) - self.limits, self.rows.times(np.abs(self.point), True)
+        return bool(np.all(np.where(self.signed, excess, np.abs(excess)) <= 2 * EPSILON * rounding))
+
+    def _shared(self, rounding: Array, free: Array) -> Array:
+        """Dependent rows disagree by the rounding of the largest of them, and each gets a share of that."""
+        return self.lengths * (free * rounding / self.lengths).max() * (not self.separate) / len(free)
+
+    @functools.cached_property
+    def separate(self) -> tuple[Array, Array] | None:
+        """If the rows share no column: the row of each column, and its entry there."""
+        numbers = np.arange(1.0, len(self.limits) + 1)
+        sums = self.rows.combined(np.ones(len(numbers)))
+        owners = disjoint_rows(len(numbers), sums, self.rows.combined(numbers), self.rows.combined(np.sqrt(numbers)))
+        return None if owners is None else (owners, sums)
+
+    def _direction(self, dual: Array, mobility: Array, free: Array, excess: Array) -> Array:
+        """A multiplier that is zero and would fall is freed no longer."""
+        while True:
+            direction: Array = self.rows.solve(mobility, free, excess, self.lengths, self.damping)
+            stuck = self.signed & (dual == 0) & (direction < 0)
+            if not stuck.any():
+                return direction
+            free = free & ~stuck
+
+    def _ascended(self, dual: Array, direction: Array, trial: Array, excess: Array) -> Array:
+        """Along the chord to the whole step, cut off at zero; if that is slow, up to the first multiplier at 0."""
+        falling = self.signed & (direction < 0)
+        room = np.where(falling, dual / np.where(falling, -direction, 1.0), math.inf)
+        if np.count_nonzero(room < 1) > 1:
+            chord = np.where(room < 1, -dual, direction)
+            if chord @ excess > 0 and (step := self._searched(chord, trial, excess, 1.0)) >= SHORT_STEP:
+                return dual + step * chord
+        step = self._searched(direction, trial, excess, float(room.min()))
+        self.damping = min(max(self.damping * (1e3 if step < SHORT_STEP else 1e-3), LEAST_DAMPING), MOST_DAMPING)
+        return np.where(room <= step, 0.0, dual + step * direction) if step < math.inf else dual + step
+
+    def _searched(self, direction: Array, trial: Array, excess: Array, longest: float) -> float:
+        push, slope = self.rows.combined(direction), float(direction @ excess)
+        push[np.abs(push) <= 64 * EPSILON * self.rows.combined(np.abs(direction), True)] = 0.0
+        nearest = np.minimum(np.maximum(trial, self.low), self.high)
+        moving = push * (nearest == trial)
+        if not slope > 0:
+            return 0.0
+        if (curvature := float(moving @ moving)) > 0:  # no sorting, if no entry meets or leaves a bound on the way
+            step = min(slope / curvature, longest)
+            if np.array_equal(
+                np.minimum(np.maximum(trial - step * push, self.low), self.high), nearest - step * moving
+            ):
+                return step
+        return dual_step(trial, push, self.low, self.high, slope, longest)
+
+
 def project_polyhedron(
     point: Array, low: Array, high: Array, rows: Array, limits: Array, equalities: int, multipliers: Array
 ) -> Array:
-    """The nearest y with low <= y <= high and rows @ y <= limits, the first rows being equalities.
+    """The nearest y with low <= y <= high and rows @ y <= limits, the first rows being equalities."""
+    return DualAscent(DenseRows(rows), point, low, high, limits, equalities).nearest(multipliers)
 
-    Newton's method on the dual, with an exact line search. `multipliers` is the warm start, and is updated.
-    """
-    lengths = np.sqrt((rows * rows).sum(axis=1))
-    lengths = np.where(lengths > 0, lengths, 1.0)
-    signed = np.arange(len(limits)) >= equalities
-    dual, magnitudes = multipliers.copy(), np.abs(rows)
-    if np.all(low <= point) and np.all(point <= high):
-        excess = rows @ point - limits
-        if np.all(np.where(signed, excess, np.abs(excess)) <= 2 * EPSILON * (magnitudes @ np.abs(point))):
-            multipliers[:] = 0.0
-            return point
-    for attempt in range(60 + 20 * len(limits)):
-        trial = point - dual @ rows
-        nearest = np.minimum(np.maximum(trial, low), high)
-        excess, inside = rows @ nearest - limits, nearest == trial
-        free = ~signed | (dual > 0) | (excess > 0)
-        rounding = magnitudes @ (np.abs(nearest) + inside * (np.abs(point) + np.abs(dual) @ magnitudes))
-        if np.all(np.abs(excess[free]) <= (2 + 4 * attempt) * EPSILON * rounding[free]):
-            if np.any(np.abs(excess[free]) > 1e-9 * (lengths + magnitudes @ (np.abs(point) + np.abs(nearest)))[free]):
-                break
-            multipliers[:] = dual
-            return nearest
-        while True:
-            active = rows[free] / lengths[free, None]
-            system = (active * inside) @ active.T + 1e-13 * np.eye(len(active))
-            direction = np.zeros(len(limits))
-            direction[free] = np.linalg.solve(system, (excess / lengths)[free]) / lengths[free]
-            stuck = signed & (dual == 0) & (direction < 0)
-            if not stuck.any():
-                break
-            free[np.argmin(np.where(stuck, direction * lengths, 0.0))] = False
-        blocking = signed & (direction < 0)
-        room = np.where(blocking, dual / np.where(blocking, -direction, 1.0), math.inf)
-        push = direction @ rows
-        push[np.abs(push) <= 64 * EPSILON * (np.abs(direction) @ magnitudes)] = 0.0
-        if room.min() >= 1 and np.array_equal(np.minimum(np.maximum(trial - push, low), high), nearest - inside * push):
-            step = (
-                1.0 if np.abs(excess - rows @ (inside * push))[free].max() <= 1e-6 * np.abs(excess[free]).max() else 0.0
-            )
-        else:
-            step = 0.0
-        step = step or dual_step(trial, push, low, high, float(direction @ excess), float(room.min()))
-        if step == math.inf:
-            break
-        dual = np.where(room <= step, 0.0, dual + step * direction)
-    multipliers[:] = 0.0
-    raise InnerSolveError("the constraints have no point in common")
+
+def project_by_system(
+    point: Array, low: Array, high: Array, system: Any, limits: Array, equalities: int, multipliers: Array
+) -> Array:
+    """The same, with the rows in a linear system."""
+    return DualAscent(SystemRows(system, len(point), len(limits)), point, low, high, limits, equalities).nearest(
+        multipliers
+    )
+
+
+def is_first_use(mark: Array) -> bool:
+    was_clear, mark[0] = mark[0] == 0, 1.0
+    return bool(was_clear)
 
 
 def no_multipliers(count: int) -> Array:
@@ -89,4 +167,10 @@ def polyhedron_multipliers(point: Array, low: Array, high: Array, rows: Array, l
     """Those of the rows, at the nearest point."""
     multipliers = no_multipliers(len(limits))
     project_polyhedron(point, low, high, rows, limits, equalities, multipliers)
+    return multipliers
+
+
+def system_multipliers(point: Array, low: Array, high: Array, system: Any, limits: Array, equalities: int) -> Array:
+    multipliers = no_multipliers(len(limits))
+    project_by_system(point, low, high, system, limits, equalities, multipliers)
     return multipliers

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hadvi.runtime.arrays import Array, norm
-from hadvi.runtime.bands import Bands, as_bands
+from hadvi.runtime.bands import Bands, LoneDiagonal, as_bands
 from hadvi.runtime.dense_factors import LAPACK_ORDER, Factors, dense_factors, dense_lu, is_symmetric_matrix
 from hadvi.runtime.elimination import Elimination
 from hadvi.runtime.entries import Assembly, BlockEntries, joined_triplets
@@ -24,7 +24,7 @@ class LinearSystem(Assembly):
 
     def __init__(self, n: int, m: int) -> None:
         super().__init__(n, m)
-        self.has_krylov_failed, self.name = False, "nothing"
+        self.has_krylov_failed, self.name = False, ""
 
     def begin(self) -> None:
         super().begin()
@@ -35,8 +35,7 @@ class LinearSystem(Assembly):
     def use_products(self, function: Callable[[Array, Array], Array], point: Array) -> None:
         self.begin()
         self.function, self.point = function, point.copy()
-        is_small = self.size <= (8 if self.size == self.n else 40)  # GMRES is slow on a saddle point
-        if is_small or (self.has_krylov_failed and self.size <= MOST_ASSEMBLED):
+        if self.has_krylov_failed and self.size <= MOST_ASSEMBLED:
             self._assemble()
 
     def _assemble(self) -> None:
@@ -96,7 +95,7 @@ class LinearSystem(Assembly):
     def _weighted_product(self, d: Array) -> Array:
         return self.weights * (self.product(d) + self.diagonal * d)
 
-    def solve(self, rhs: Array, tolerance: float, floor: float) -> tuple[Array, float]:
+    def solve(self, rhs: Array, tolerance: float) -> tuple[Array, float]:
         """The solution without the regularisation, and its relative residual in the weighted norm."""
         rhs = np.where(self.is_free, rhs, 0.0)
         target = self.weights * rhs
@@ -104,7 +103,7 @@ class LinearSystem(Assembly):
             raise ValueError("the linear system is not finite")
         if length == 0:
             return np.zeros(self.size), 0.0
-        goal = max((tolerance if tolerance < 1 else 1e-2) * length, floor)
+        goal = (tolerance if tolerance < 1 else 1e-2) * length
         if self.inverse is None:
             d, error = self._iterate(target, goal)
             if error <= max(2 * goal, 1e-13 * length) or not self._can_factor():
@@ -138,9 +137,11 @@ class LinearSystem(Assembly):
             u, v = (probe_vector(self.size, seed) / np.sqrt(self.stiffness) for seed in (1, 500))
             self.is_symmetric = abs(u @ self.product(v) - v @ self.product(u)) <= 1e-11 * self.size**0.5
         method = conjugate_residuals if self.is_symmetric else restarted_gmres
-        u, steps = method(lambda v: self._weighted_product(self.weights * v), target, goal, self._krylov_budget())
+        u, lengths = method(lambda v: self._weighted_product(self.weights * v), target, goal, self._krylov_budget())
         self.name = "conjugate residuals" if self.is_symmetric else "GMRES"
-        self.krylov_steps += steps
+        self.krylov_steps += len(lengths) - 1
+        if self.function:  # a product is dear, and the recurrence drifts only at the level of rounding
+            return self.weights * u, lengths[-1]
         return self.weights * u, norm(target - self._weighted_product(self.weights * u))
 
     def description(self) -> str:
@@ -187,7 +188,7 @@ class System(LinearSystem):
         return super()._can_factor() and not is_vast
 
     def _krylov_budget(self) -> int:
-        if self.function or self._is_condensed() or isinstance(self.plan, Bands):
+        if self.function or self._is_condensed() or isinstance(self.plan, Bands | LoneDiagonal):
             return super()._krylov_budget()
         if not self._can_factor():
             return MOST_KRYLOV_STEPS
@@ -204,6 +205,6 @@ class System(LinearSystem):
             return self.plan.factors(*parts)
         for_lifts = True, -1.0, 0.0, 1.0  # their rows say that a sum less the lift is 0
         name, inverse = self.plan.factors(
-            *(np.append(a, np.full(lifts, b)) for a, b in zip(parts, for_lifts, strict=True))
+            *(np.concatenate((a, np.full(lifts, b))) for a, b in zip(parts, for_lifts, strict=True))
         )
-        return name, lambda rhs: inverse(np.append(rhs, np.zeros(lifts)))[: self.size]
+        return name, lambda rhs: inverse(np.concatenate((rhs, np.zeros(lifts))))[: self.size]

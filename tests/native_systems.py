@@ -41,9 +41,9 @@ int times(held *h, long is_absolute, array v, array out) {
     return (is_absolute ? system_magnitudes : system_product)(&h->m, h->s, v, &(slot){out.at, out.n[2]}, &out);
 }
 void factor(held *h, array f, array d, array s, double r) { system_factor(&h->m, h->s, f, d, s, r); }
-double solve_for(held *h, array b, double tolerance, double least, array out) {
+double solve_for(held *h, array b, double tolerance, array out) {
     double error;
-    return system_solve(&h->m, h->s, b, tolerance, least, &(slot){out.at, out.n[2]}, &out, &error) ? NAN : error;
+    return system_solve(&h->m, h->s, b, tolerance, &(slot){out.at, out.n[2]}, &out, &error) ? NAN : error;
 }
 const char *description(held *h) { const char *text; system_description(&h->m, h->s, &text); return text; }
 """
@@ -126,8 +126,8 @@ class NativeSystem:
     def factor(self, free, diagonal, stiffness, regularisation):
         self.call("factor", free, diagonal, stiffness, regularisation)
 
-    def solve(self, rhs, tolerance, floor):
-        error = self.call("solve_for", rhs, tolerance, floor, d := np.empty(self.size))
+    def solve(self, rhs, tolerance):
+        error = self.call("solve_for", rhs, tolerance, d := np.empty(self.size))
         if np.isnan(error):
             raise ValueError("undefined")
         return d, error

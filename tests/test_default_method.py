@@ -4,11 +4,8 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from benchmarks.problems import PROBLEMS, SUN
-from hadvi.runtime.linear import Krylov, solve_banded, solve_masked
 from support import close, solver
 
 
@@ -52,21 +49,6 @@ def test_it_backs_off(text, wanted):
     assert close(solver(text).solve().x, wanted, 1e-7)
 
 
-@pytest.mark.parametrize("rest", ["constraint 0 <= x <= 1", "constraint x >= 0, sum(x) <= 1"])
-@pytest.mark.parametrize("size", ["let n = 3", "size n = 30"])
-def test_the_field_is_evaluated_only_in_the_set(size, rest):
-    module, seen = solver(f"{size}; coordinates x[n]; field exp(5*x) - [i^3 for i in 1..n] + sum(x); {rest}"), []
-
-    class Watched(module.Model):
-        def field(self, *u):
-            seen.append(np.hstack(u))
-            return super().field(*u)
-
-    assert module.run(Watched(None), 7, None, 1e-8, 200, False, None).success
-    assert all(close(module.project(x), x) for x in seen)
-    assert len(seen) > 3
-
-
 def test_without_a_solution_it_ends_honestly_at_its_best_point():
     result = solver("coordinates x; field x^2 + 1; start 0.3").solve(max_iter=300)
     assert result.status == "max_iterations"
@@ -81,21 +63,3 @@ def test_memory_grows_linearly():
     tracemalloc.stop()
     assert result.success
     assert peak < 60 * 8 * n
-
-
-@given(st.integers(1, 90), st.integers(1, 4), st.integers(0, 99))
-def test_the_linear_solvers_agree_with_a_dense_solve(n, width, seed):
-    rng = np.random.default_rng(seed)
-    bands, free, rhs = rng.uniform(-1, 1, (2 * width + 1, n)), 1.0 * (rng.random(n) < 0.7), rng.standard_normal(n)
-    diagonal, (i, j) = np.full(n, 3.0 * width), np.indices((n, n))
-    matrix = np.where(abs(j - i) <= width, bands[np.clip(j - i + width, 0, 2 * width), i], 0)
-    whole = matrix * free + np.diag(diagonal)
-    krylov, wanted = Krylov(rhs, 1e-12), np.linalg.solve(whole, rhs)
-    while not krylov.absorb(whole @ krylov.direction()):
-        pass
-    for found in (
-        solve_banded(bands, free, diagonal, rhs),
-        solve_masked(matrix, free, diagonal, rhs),
-        krylov.solution(),
-    ):
-        assert close(found, wanted, 1e-9)

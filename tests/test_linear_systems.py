@@ -176,7 +176,7 @@ CASES = [
     (indefinite, (220,), "dense LU", "dense QR", "dense LU"),
     (untidy, (9,), "dense LU", "dense LU", "dense LU"),
     (untidy, (150,), "dense LU", "dense QR", "dense LU"),
-    (band, (301, 1, 0.5), "cyclic", "cyclic", "tridiagonal"),
+    (band, (301, 1, 0.5), "banded LU", "cyclic", "tridiagonal"),
     (band, (1001, 1, 0.0), "banded Cholesky", "cyclic", "tridiagonal"),
     (band, (1000, 1, 2.0), "banded LU", "cyclic", "tridiagonal"),
     (band, (600, 3, 0.5), "banded LU", "block tridiagonal", "banded LU"),
@@ -194,14 +194,14 @@ CASES = [
 def check_solve(system, matrix, rng, free, diagonal, accuracy=1e-7):
     stiffness, rhs, kept = 0.01 + np.linalg.norm(matrix, axis=1), rng.normal(size=len(free)), np.flatnonzero(free)
     system.factor(free, diagonal, stiffness, 1e-10)
-    d, error = system.solve(np.where(free, rhs, np.nan), 1e-11, 0.0)
+    d, error = system.solve(np.where(free, rhs, np.nan), 1e-11)
     part, weights = (matrix + np.diag(diagonal))[np.ix_(kept, kept)], (stiffness + diagonal)[kept] ** -0.5
     truth = np.linalg.solve(part, rhs[kept])
     residual = np.linalg.norm(weights * (part @ d[kept] - rhs[kept])) / np.linalg.norm(weights * rhs[kept])
     assert not d[free == 0].any()
     assert error < 1e-9 and residual < 1e-9
     assert np.linalg.norm(d[kept] - truth) <= accuracy * np.linalg.norm(truth)
-    assert np.linalg.norm(system.solve(rhs, 1.0, 0.0)[0][kept] - truth) <= 0.1 * np.linalg.norm(truth)
+    assert np.linalg.norm(system.solve(rhs, 1.0)[0][kept] - truth) <= 0.1 * np.linalg.norm(truth)
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case[0].__name__}{case[1]}")
@@ -216,7 +216,7 @@ def test_each_structure_is_found_and_solved(make, case):
         check_solve(system, matrix, rng, free, 10 ** rng.uniform(-4, 6, twin.size))
     assert case[4 if make is NativeSystem else 2 if scipy_lapack() else 3] in system.description()
     system.factor(0 * free, free, free, 1e-10)
-    assert not system.solve(v, 1e-9, 0.0)[0].any()
+    assert not system.solve(v, 1e-9)[0].any()
 
 
 @pytest.mark.parametrize("skew", [0.0, 1.0])
@@ -251,7 +251,7 @@ def test_a_large_lu_in_single_precision_loses_no_accuracy(quick_builds, least):
     matrix[0] = matrix[1] + least * matrix[0]
     system.add_block(0, 0, 1.0, matrix, False)
     system.factor(ones, 0 * ones, ones, 1e-14)
-    d, error = system.solve(matrix @ ones, 1e-14, 0.0)
+    d, error = system.solve(matrix @ ones, 1e-14)
     assert error < 1e-13 and np.allclose(d, ones, atol=1e-4)
     assert ("single" in system.description()) == (least == 1.0)
 
@@ -279,12 +279,12 @@ def test_dependent_rows_are_solved_and_a_slight_conflict_is_not_chased(make, n):
     system, matrix, truth, ones = twin.system, twin.matrix(), rng.normal(size=n + m), np.ones(n + m)
     system.factor(ones, 0 * ones, ones, 1e-10)
     for conflict in 0.0, 1e-11:
-        d, error = system.solve(matrix @ truth + conflict * rng.normal(size=n + m), 1e-15, 0.0)
+        d, error = system.solve(matrix @ truth + conflict * rng.normal(size=n + m), 1e-15)
         assert error < 1e-13 + 10 * conflict
         assert np.allclose(d[:n], truth[:n]) and abs(d).max() < 10
 
 
-@pytest.mark.parametrize(("n", "spread", "name"), [(5, 1.0, "dense"), (90, 0.3, "GMRES"), (90, 30.0, "")])
+@pytest.mark.parametrize(("n", "spread", "name"), [(5, 1.0, ""), (90, 0.3, "GMRES"), (90, 30.0, "")])
 def test_a_matrix_may_be_known_by_its_products(make, n, spread, name):
     rng, system = np.random.default_rng(4), make(n, 0)
     matrix = np.eye(n) + spread * monotone(rng, n, 1.0)
@@ -303,6 +303,6 @@ def test_a_graph_that_would_fill_in_is_not_factored(make, skew, name):
     system.add_entries(1.0 * np.array([tails, heads]), 1.0 * np.array([heads, tails]), np.array([[-skew], [skew]]) - 1)
     system.add_diagonal(0, 0, n, degrees)
     system.factor(ones, 0 * ones, degrees, 1e-10)
-    d, error = system.solve(rhs, 1e-10, 0.0)
+    d, error = system.solve(rhs, 1e-10)
     image = degrees * d - (1 + skew) * np.bincount(tails, d[heads], n) - (1 - skew) * np.bincount(heads, d[tails], n)
     assert error < 2e-10 and np.allclose(image, rhs) and system.description() == name

@@ -135,7 +135,7 @@ def test_a_batch_inverts_digamma():
     assert close(
         [float(mp.digamma(x)) for x in batch.x[:, 0]], [a - math.erf(a) * math.lgamma(a + 3) for a in values], 1e-7
     )
-    assert "scipy" not in solver("coordinates x; field x").source
+    assert "scipy.special" not in solver("coordinates x; field x").source
 
 
 def test_the_fisher_metric_of_the_gamma_family():

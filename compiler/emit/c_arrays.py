@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from hadvi.compiler.emit.code import Code
+from hadvi.compiler.emit.code import PRODUCT, SUM, Code, infix
 from hadvi.compiler.ir.arrays import overlay_arguments
 from hadvi.compiler.ir.nodes import Assign, rank_of
 
@@ -37,8 +37,10 @@ def scalar_of(statement: Assign, args: Sequence[Code]) -> Code:
             return Code(f"{a}.n[{3 - rank_of(statement.args[0])}]")
         case "reduce":
             return Code(f"fold({a}.at, count_of({a}), 1, {_FOLDS[statement.detail[0]]})")
-    indices = [arg.text for arg in args[1:]]
-    return Code(f"{a}.at[{indices[0]}]" if len(indices) == 1 else f"cell({a}, {padded(indices, '0')})")
+    place = args[1]
+    for axis, index in enumerate(args[2:], 5 - len(args)):
+        place = infix("+", SUM, [infix("*", PRODUCT, [place, Code(f"{a}.n[{axis}]")]), index])
+    return Code(f"{a}.at[{place.text}]")
 
 
 def array_of(statement: Assign, name: str, args: Sequence[Code], slot: Callable[[], str]) -> list[str]:

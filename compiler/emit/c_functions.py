@@ -111,7 +111,7 @@ class _Printer:
         yield f"{header} {{"
         by_type = defaultdict(list)
         for value in self.locals:
-            zero = "{0}" if c_type(value) in ("array", "krylov", "sequence") else "0"
+            zero = "{0}" if c_type(value) in ("array", "sequence") else "0"
             by_type[c_type(value).rstrip(" *")].append(f"{'*' * c_type(value).count('*')}{self.namer(value)} = {zero}")
         for kind, names in by_type.items():
             rows = textwrap.wrap(", ".join(name.replace(" ", "~") for name in names), 100)
@@ -148,15 +148,12 @@ class _Printer:
             place = self.lives.place[self.lives.group.get(statement, statement)]
             held = [*map(self._name, self.lives.holders(place)), *taken]
             self.unit.slots.append(f"pool{len(self.unit.slots) + 1}[{len(held) + 1}]")
-            return f"spare(m->pool{len(self.unit.slots)}, {listed(held) if held else '0, NULL'})"
+            entries = f"(const double *[]){{{', '.join(f'{name}.at' for name in held)}}}" if held else "NULL"
+            return f"spare(m->pool{len(self.unit.slots)}, {len(held)}, {entries})"
         places = {place for s in self.returns for place, value in enumerate(s.values) if value is target}
-        if (
-            len(places) == 1
-            and len(self.results) == 1
-            and statement not in self.lives.looped
-            and len(self.returns) == 1
-        ):
-            return f"{self.namer(self.results[0])}_slot"
+        is_lent = self.function.name == "iterate"
+        if len(places) == len(self.returns) == 1 and statement not in self.lives.looped and not is_lent:
+            return f"{self.namer(self.results[places.pop()])}_slot"
         self.unit.slots.append(f"slot{len(self.unit.slots) + 1}")
         return f"&m->{self.unit.slots[-1]}"
 
@@ -349,8 +346,6 @@ class _Printer:
                 texts = [self._given(*args[1:]), literal(args[2]).text]
             case "term" | "builtin_term" if not targets:
                 texts.append("&(double){0}")
-            case _ if name.startswith("krylov_") and statement.op == "invoke":
-                texts[0] = f"&{texts[0]}"
         outputs = [f"{self._slot(statement, t)}, &{self._name(t)}" if t.rank else f"&{self._name(t)}" for t in targets]
         text = f"{name or self.unit.name(statement.detail)}({', '.join(['m', *texts, *outputs])})"
         yield (f"if ((status = {text})) {self._leave('status')}" if self.unit.may_fail(statement) else f"{text};")

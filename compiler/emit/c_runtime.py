@@ -8,21 +8,12 @@ from pathlib import Path
 import hadvi.runtime
 
 # Each uses only those before it.
-_FILES = ("arrays", "sums", "special", "inputs", "dense", "linear", "sets", "sparse", "geodesics")
-_SYSTEM_FILES = (
-    "entries",
-    "krylov",
-    "condensed",
-    "bands",
-    "factors",
-    "elimination",
-    "borders",
-    "blocks",
-    "ordering",
-    "supernodes",
-    "systems",
+_FILES = (
+    *("arrays", "sums", "special", "inputs", "dense", "linear"),
+    *("entries", "krylov", "condensed", "bands", "factors", "elimination", "borders", "blocks"),
+    *("ordering", "supernodes", "systems", "pivoting"),
+    *("polyhedra", "sets", "sparse", "places", "geodesics", "eigen", "matrices", "spd", "spd_pairs", "clouds"),
 )
-_CURVED_FILES = ("eigen", "matrices", "spd", "spd_pairs", "clouds")
 _OPTIONAL = re.compile(r"^(.*) /\* only with (\w+) \*/\n", re.MULTILINE)
 
 
@@ -39,7 +30,7 @@ def _code(text: str) -> str:
 @functools.cache
 def definitions() -> dict[str, Definition]:
     found = {}
-    for name in _FILES + _SYSTEM_FILES + _CURVED_FILES:
+    for name in _FILES:
         for text in (Path(hadvi.runtime.__file__).with_name("c") / f"{name}.c").read_text("utf-8").split("\n\n\n")[1:]:
             code = _code(text).strip()
             match = re.match(r"static [^(]*?(\w+)\(|typedef \w+ \(\*(\w+)\)|typedef.*\} (\w+);", code, re.DOTALL)

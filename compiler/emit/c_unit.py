@@ -20,10 +20,10 @@ from hadvi.compiler.ir.nodes import (
     walk,
 )
 
-_TYPES = {"float": "double", "int": "long", "bool": "int", "text": "const char *", "system": "linear_system *"}
-_OBJECTS = {"Krylov": "krylov", "no_projections": "recall *", "no_geodesics": "recall *"}
+_TYPES = {"float": "double", "int": "long", "bool": "int", "text": "const char *", "system": "struct linear_system *"}
+_OBJECTS = {"no_projections": "recall *", "no_geodesics": "recall *"}
 _OBJECTS |= dict.fromkeys(("read_sequence", "read_builtin_sequence"), "sequence")
-_RENAMED = {"Krylov": "krylov_start", "SparseMap": "sparse_map"}
+_RENAMED = {"SparseMap": "sparse_map"}
 _RENAMED |= {"no_projections": "start_recall", "no_geodesics": "start_recall"}
 _RENAMED |= {"System": "system_start", "LinearSystem": "system_start_plain"}
 _OBJECTS |= {"Pairs": "struct pair_memory *", "Cloud": "struct cloud_memory *"}
@@ -77,7 +77,7 @@ def runtime_name(statement: Assign) -> str:
         return f"system_{statement.detail}"
     owner = statement.args[0].source if statement.op == "invoke" and isinstance(statement.args[0], Value) else None
     made_by = getattr(owner and owner.detail, "__name__", "")
-    names = {"Krylov": f"krylov_{statement.detail}", "read_sequence": "term", "read_builtin_sequence": "builtin_term"}
+    names = {"read_sequence": "term", "read_builtin_sequence": "builtin_term"}
     return names.get(made_by, "")
 
 

@@ -20,7 +20,7 @@ from typing import Any, ParamSpec, TypeAlias, TypeVar
 import numpy as np
 
 from hadvi.compiler.ir import arrays, operations
-from hadvi.compiler.ir.builder import current, emit, variable_for
+from hadvi.compiler.ir.builder import current, emit, outline, variable_for
 from hadvi.compiler.ir.nodes import Break, Comment, Loop, Move, Operand, Staged, Value, next_serial
 from hadvi.compiler.ir.vector import leaves, map_leaves
 from hadvi.runtime.arrays import norm
@@ -79,6 +79,24 @@ def staged(function: Callable[P, T]) -> Callable[P, T]:
         return result
 
     return run
+
+
+def outlined(function: Callable[P, T]) -> Callable[P, T]:
+    """Make it a function of the generated code. Its first argument is known while compiling, and the rest are not."""
+    name, doc = function.__name__.lstrip("_"), str(function.__doc__).split("\n")[0]
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        (_, known), *others = inspect.signature(function).bind(*args, **kwargs).arguments.items()
+        result: T = outline(name, doc, functools.partial(interpret, function, known), True, **dict(others))
+        return result
+
+    return call
+
+
+def attempted(otherwise: T, function: Callable[..., T], *args: Meaning) -> T:
+    """What the function gives, or `otherwise` if its arithmetic fails."""
+    return current().attempted(lambda: function(*args), otherwise)[1]
 
 
 def interpret(function: Callable[..., Meaning], *args: Meaning, **kwargs: Meaning) -> Meaning:
@@ -238,7 +256,7 @@ class _Frame:
                 return scope[name]
             case ast.Attribute(value=owner, attr=attribute):
                 return getattr(self.value(owner), attribute)
-            case ast.Tuple(elts=items):
+            case ast.Tuple(elts=items) | ast.List(elts=items):
                 return tuple(self._spread(items))
             case ast.Subscript(value=owner, slice=key):
                 return self.value(owner)[self.value(key)]

@@ -49,7 +49,7 @@ class Vector:
     def __rmul__(self, other: float) -> "Vector":
         return self._zip(lambda part, factor: factor * part, other)
 
-    def __truediv__(self, other: float) -> "Vector":
+    def __truediv__(self, other: "float | Vector") -> "Vector":
         return self._zip(operator.truediv, other)
 
     def __neg__(self) -> "Vector":
@@ -73,9 +73,14 @@ def map_leaves(function: Callable[..., Tree], *trees: Tree, name: str = "") -> T
     first = trees[0]
     if not isinstance(first, tuple | Vector):
         return function(name, *trees)
+    rebuilt = first.with_parts if isinstance(first, Vector) else getattr(first, "_make", tuple)
+    parts = zip(_part_names(first, name), zip(*trees, strict=True), strict=True)
+    return rebuilt(map_leaves(function, *items, name=own) for own, items in parts)
+
+
+def _part_names(tree: tuple[Tree, ...] | Vector, name: str) -> list[str]:
+    """A named tuple's parts go by their fields, and others by their places."""
+    if fields := getattr(tree, "_fields", ()):
+        return [f"{name}_{field}" if name else field for field in fields]
     separator = "_" if name[-1:].isdigit() else ""
-    numbered = name and len(first) > 1
-    return (first.with_parts if isinstance(first, Vector) else tuple)(
-        map_leaves(function, *items, name=f"{name}{separator}{place}" if numbered else name)
-        for place, items in enumerate(zip(*trees, strict=True), 1)
-    )
+    return [f"{name}{separator}{place}" if name and len(tree) > 1 else name for place in range(1, len(tree) + 1)]

@@ -10,9 +10,9 @@ from hadvi.compiler.analysis.conditions import conditions_of
 from hadvi.compiler.emit.names import ascii_name
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, emit, labelled, outline
+from hadvi.compiler.ir.entrywise import require_finite
 from hadvi.compiler.ir.nodes import Function, Staged, Value
 from hadvi.compiler.ir.vector import Vector
-from hadvi.compiler.lower.entrywise import require_finite
 from hadvi.compiler.lower.grid import at_least_zero
 from hadvi.compiler.lower.model import Model
 from hadvi.compiler.lower.multipliers import multipliers

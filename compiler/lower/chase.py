@@ -3,10 +3,10 @@
 import math
 
 from hadvi.compiler.ir.builder import Cell
+from hadvi.compiler.ir.entrywise import each, every
 from hadvi.compiler.ir.nodes import Staged
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
-from hadvi.compiler.lower.entrywise import each, every
 from hadvi.compiler.lower.escape import Escape
 
 _STEADY, _FALLING = 0.99, 0.7  # ratios of successive strides and residuals: 1 and 1/e for exp(x), 2 and 1/2 for 1/x

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 from hadvi.compiler.ir.arrays import norm
 from hadvi.compiler.ir.builder import emit
+from hadvi.compiler.ir.entrywise import full_range_norm
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
-from hadvi.compiler.lower.entrywise import full_range_norm
 from hadvi.compiler.lower.spaces import Hyperbolic, Space
 
 

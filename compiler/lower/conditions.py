@@ -76,13 +76,14 @@ class Conditions:
 
     def require(self, lowering: Lowering, conditions: Iterable[Condition]) -> None:
         """Call it after the work: nothing that could fail is hoisted from behind a test."""
+        failure = Fail("undefined", "an expression has no value here")
+        current().branch(self.hold(lowering, conditions), lambda: None, lambda: current().add(failure))
 
+    def hold(self, lowering: Lowering, conditions: Iterable[Condition]) -> Staged:
         def holds(condition: Condition) -> Staged:
             return current().branch(self._is_idle(condition), lambda: True, lambda: all_hold(lowering, [condition]))
 
-        verdict = functools.reduce(functools.partial(emit, "and"), map(holds, conditions), True)
-        failure = Fail("undefined", "an expression has no value here")
-        current().branch(verdict, lambda: None, lambda: current().add(failure))
+        return functools.reduce(functools.partial(emit, "and"), map(holds, conditions), True)
 
     def _is_idle(self, condition: Condition) -> Staged:
         """Whether the parameters rule its guard out for every entry, as positive exponents do that of a pole."""

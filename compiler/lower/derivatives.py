@@ -6,14 +6,16 @@ frame at the point, whose derivative is the covariant one: for a gradient it is 
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
+from hadvi.compiler.geometry.blocks import Block
 from hadvi.compiler.ir import arrays, tangents
 from hadvi.compiler.ir.activity import NoDerivative
 from hadvi.compiler.ir.builder import emit
 from hadvi.compiler.ir.nodes import Function, Staged
 from hadvi.compiler.ir.vector import Vector, join
 from hadvi.compiler.lower import geometry_slopes, runtime_slopes
-from hadvi.compiler.lower.context import Context
+from hadvi.compiler.lower.spaces import Space
 
 Map = Callable[[Vector], Vector]
 
@@ -23,13 +25,23 @@ _NOTHING = Vector([])
 _SPACING, _NUMERICAL_SPACING = 3e-8, 1e-5
 
 
+class Blocks(Protocol):
+    """Those of a point, and their space."""
+
+    @property
+    def blocks(self) -> Sequence[Block]: ...
+
+    @property
+    def space(self) -> Space: ...
+
+
 def is_exact(function: Map, argument: Vector) -> bool:
     """Whether its derivatives are exact. The argument, with its extra parts, is only an example."""
     return _with_rules(function, argument) is not None
 
 
 def directional(
-    context: Context,
+    context: Blocks,
     function: Map,
     x: Vector,
     v: Vector,
@@ -47,7 +59,7 @@ def directional(
 
 
 def directionals(
-    context: Context, function: Map, x: Vector, directions: Sequence[Vector], extra: Vector | None = None
+    context: Blocks, function: Map, x: Vector, directions: Sequence[Vector], extra: Vector | None = None
 ) -> tuple[list[Vector], Staged]:
     """The same for several directions, each with its extra parts. They share all the work that they can."""
     space, size, argument = context.space, len(x), join([x, extra or _NOTHING])
@@ -77,7 +89,7 @@ def _with_rules(function: Map, argument: Vector) -> Function | None:
     return traced
 
 
-def _difference(context: Context, function: Map, argument: Vector, value: Vector, v: Vector, change: Vector) -> Vector:
+def _difference(context: Blocks, function: Map, argument: Vector, value: Vector, v: Vector, change: Vector) -> Vector:
     space, x, extra = context.space, argument[: len(v)], argument[len(v) :]
     is_numerical = any(block.chart.model == "numerical" for block in context.blocks)
     reach = emit("sqrt", arrays.length_of(x)) + arrays.norm(x) if space.flat else 1.0

@@ -8,10 +8,10 @@ import sympy as sp
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, emit, outline_seldom
+from hadvi.compiler.ir.entrywise import each, every
 from hadvi.compiler.ir.nodes import Staged
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
-from hadvi.compiler.lower.entrywise import each, every
 from hadvi.compiler.lower.escape import Escape
 from hadvi.compiler.lower.roundoff import roundoff
 from hadvi.compiler.symbolic.calculus import on_entries
@@ -37,7 +37,9 @@ class Dwindling:
         if not is_possible or measure(field)[0] > _MOST_NODES:
             return False, 0
         doc = "Whether an entry of F stays negligible beyond x, though it is not at the start."
-        return outline_seldom("has_dwindled", doc, self._has_dwindled, start=start, x=x, F=Fx, goal=goal), 4
+        return outline_seldom(
+            f"has_dwindled{escape.suffix}", doc, self._has_dwindled, start=start, x=x, F=Fx, goal=goal
+        ), 4
 
     @staged
     def _has_dwindled(self, start: Vector, x: Vector, Fx: Vector, goal: Staged) -> Staged:
@@ -51,7 +53,7 @@ class Dwindling:
         found = arrays.zeros_like(x)
         for step in (min(near, _FAR), -near, -_FAR * share):
             found = found + self._probe(x, step * back, Fx)
-        before = self._excess(self.model.set.project(start), Fx, _CLEAR / min(share, 1.0))
+        before = self._excess(self._escape.project(start), Fx, _CLEAR / min(share, 1.0))
         return not every(each("or", each("ne", found, 0.0), each("eq", before, 0.0)))
 
     def _probe(self, x: Vector, v: Vector, Fx: Vector) -> Vector:
@@ -59,7 +61,7 @@ class Dwindling:
 
         def work() -> Vector:
             z = self.space.exp(x, v)
-            y = self.model.set.project(z)
+            y = self._escape.project(z)
             return Vector(emit("where", arrays.same(y, z), entry, 1.0) for entry in self._excess(y, Fx, 1.0))
 
         return current().attempted(work, arrays.zeros_like(x))[1]

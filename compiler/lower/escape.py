@@ -7,10 +7,10 @@ import sympy as sp
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, emit, outline, outline_seldom
+from hadvi.compiler.ir.entrywise import each, every, full_range_norm
 from hadvi.compiler.ir.nodes import Staged
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
-from hadvi.compiler.lower.entrywise import each, every, full_range_norm
 from hadvi.compiler.lower.model import Model
 from hadvi.compiler.lower.nearby import nearby
 from hadvi.dsl.terms import Expr, Extremum, depends
@@ -28,8 +28,11 @@ _DROWNING = 1e-2  # rounding, over the field; at a solution in large units it is
 
 
 class Escape:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, ignores_rows: bool = False) -> None:
+        """With `ignores_rows` only the bounds limit the probes. That is cheap, and errs toward suspicion."""
         self.model, self.space = model, model.context.space
+        self.project = model.set.clip if ignores_rows else model.set.project
+        self.suffix = "_in_box" if ignores_rows else ""
 
     @functools.cached_property
     def _moving_parts(self) -> list[Expr]:
@@ -60,7 +63,7 @@ class Escape:
         if not self.can_fade or every(each("ne", Fx, 0.0)):
             return False, 0
         doc = "Whether an entry of F stays zero beyond x, though it is not zero at the start. Counts the field values."
-        return outline("has_faded", doc, self._stays_zero, hoists=False, start=start, x=x, F=Fx)
+        return outline("has_faded" + self.suffix, doc, self._stays_zero, hoists=False, start=start, x=x, F=Fx)
 
     @staged
     def _stays_zero(self, start: Vector, x: Vector, Fx: Vector) -> tuple[Staged, Staged]:
@@ -81,7 +84,7 @@ class Escape:
 
         def work() -> tuple[Staged, Vector]:
             z = self.space.exp(x, v)
-            y = self.model.set.project(z)
+            y = self.project(z)
             return arrays.same(y, z), each("abs", self.model.field_function(y))
 
         inside, sizes = current().attempted(work, (False, x))[1]
@@ -93,7 +96,7 @@ class Escape:
         if not self.space.flat or self.model.set.is_surely_bounded or arrays.norm(x) < _LARGE:
             return False, 0
         doc = "Whether the rounding of x hides a field that is no larger nearer to the origin."
-        return outline_seldom("is_drowned", doc, self._is_drowned, x=x, F=Fx), 3
+        return outline_seldom("is_drowned" + self.suffix, doc, self._is_drowned, x=x, F=Fx), 3
 
     @staged
     def _is_drowned(self, x: Vector, Fx: Vector) -> Staged:
@@ -107,7 +110,7 @@ class Escape:
         """Infinite if the field has no value there, or if the set does not come near z."""
 
         def work() -> Staged:
-            y = self.model.set.project(z)
+            y = self.project(z)
             is_near = emit("le", arrays.norm(y), 1.5 * arrays.norm(z) + _LARGE)
             return emit("where", is_near, full_range_norm(self.model.field_function(y)), math.inf)
 
@@ -115,7 +118,7 @@ class Escape:
 
     def _blur(self, x: Vector, Fx: Vector) -> Staged:
         def work() -> Staged:
-            beside = self.model.set.project(nearby(self.model.context, x, 4.0 * EPSILON, 0.0))
+            beside = self.project(nearby(self.model.context, x, 4.0 * EPSILON, 0.0))
             return full_range_norm(self.model.field_function(beside) - Fx)
 
         return current().attempted(work, 0.0)[1]
@@ -135,7 +138,7 @@ class Escape:
 
     @staged
     def _runs_away(self, start: Vector, x: Vector) -> Staged:
-        first = self.model.set.project(start)
+        first = self.project(start)
         return self._drives_out(first, self.space.log(first, x)) or self._drives_out(x, -self.model.field_function(x))
 
     def _drives_out(self, x: Vector, v: Vector) -> Staged:
@@ -166,7 +169,7 @@ class Escape:
 
     def _is_unbounded(self, x: Vector, last_step: Vector) -> Staged:
         """Whether the set goes on the same way well beyond the samples. One in large units may end only there."""
-        project, stretch = self.model.set.project, _WELL_PAST if self.has_curved_constraints else _FAR_PAST
+        project, stretch = self.project, _WELL_PAST if self.has_curved_constraints else _FAR_PAST
 
         def work() -> Staged:
             step = stretch * (project(x + last_step) - x)
@@ -178,7 +181,7 @@ class Escape:
         """At the point of the set nearest to exp(x, v): its distance, the field's outward push, and the residual."""
 
         def work() -> tuple[Staged, Staged, Staged]:
-            y = self.model.set.project(self.space.exp(x, v))
+            y = self.project(self.space.exp(x, v))
             Fy, back = self.model.field_function(y), self.space.log(y, x)
             return arrays.norm(back), Fy @ back, self.model.residual(y, Fy)
 

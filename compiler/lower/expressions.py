@@ -11,10 +11,10 @@ import sympy as sp
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, emit, external, reference
+from hadvi.compiler.ir.entrywise import require_finite
 from hadvi.compiler.ir.nodes import Quiet, Staged, Value, is_invariant, kind_of, rank_of
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector, leaves
-from hadvi.compiler.lower.entrywise import require_finite
 from hadvi.compiler.lower.grid import (
     MOST_AXES,
     Axis,

@@ -105,9 +105,10 @@ class Model:
     def _field(self, x: Vector) -> Vector:
         if self.kinks.has_ties:  # values beside x must not stand in for one that x lacks
             self.conditions.require(self.context.at(x), self.conditions.of_field)
-        return self.kinks.field(self._formula, x)
+        return self.kinks.field(self.formula, x)
 
-    def _formula(self, x: Vector) -> Vector:
+    def formula(self, x: Vector) -> Vector:
+        """The field, but for its ties."""
         here = self.context.at(x)
         field = self.context.vector(here, self.translator.field)
         self.conditions.require(here, self.conditions.of_field)

@@ -7,10 +7,10 @@ import sympy as sp
 from hadvi.compiler.geometry.blocks import Block
 from hadvi.compiler.geometry.powers import as_tangent
 from hadvi.compiler.ir.builder import outline
+from hadvi.compiler.ir.entrywise import each
 from hadvi.compiler.ir.nodes import Staged
 from hadvi.compiler.ir.vector import Vector, join
 from hadvi.compiler.lower.context import Context
-from hadvi.compiler.lower.entrywise import each
 from hadvi.compiler.lower.grid import Binding
 from hadvi.dsl.tensor import AXES, Tensor
 from hadvi.runtime.arrays import EPSILON

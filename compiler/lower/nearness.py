@@ -4,10 +4,10 @@ import math
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, emit, outline
+from hadvi.compiler.ir.entrywise import full_range_norm
 from hadvi.compiler.ir.nodes import Staged
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
-from hadvi.compiler.lower.entrywise import full_range_norm
 from hadvi.compiler.lower.newton import Newton
 
 _PER_TOLERANCE = 30.0  # a well-scaled problem then ends where its residual alone would end it
@@ -20,21 +20,6 @@ def near_enough(tol: float) -> float:
     """The distance to a solution that goes with a tolerance."""
     distance = _PER_TOLERANCE * tol
     return distance if _TIGHTEST <= distance <= _LOOSEST else _TIGHTEST if distance < _TIGHTEST else _LOOSEST
-
-
-@staged
-def has_closed_in(stride: float, previous: float, goal: float) -> bool:
-    """Whether the last two Newton steps show, at no cost, that the rest of the way is shorter than `goal`.
-
-    The last must be short too: an earlier long step may have served only some of the unknowns.
-    """
-    return stride * stride <= goal and previous < math.inf and stride * stride <= goal * (previous - stride)
-
-
-@staged
-def all_steps(step: float, stride: float) -> float:
-    """The sum of a step and those after it, if they go on shrinking as it did from the `stride` before it."""
-    return step / (1.0 - step / stride) if step < stride else math.inf
 
 
 class Nearness:

@@ -4,38 +4,34 @@ Its zeros are the solutions, and it needs the field only in the set. On a flat s
 is exact. Elsewhere N is differenced, which needs no derivative of the projection or of the geometry.
 """
 
-import functools
 import itertools
-import math
-from collections.abc import Callable, Mapping, Sequence
-
-import sympy as sp
+from collections.abc import Sequence
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.arrays import norm, pack, unpack
-from hadvi.compiler.ir.builder import current, emit, external, invoke, labelled, outline
-from hadvi.compiler.ir.nodes import Quiet, Staged, Value
+from hadvi.compiler.ir.builder import current, emit, external, labelled, outline, outline_seldom
+from hadvi.compiler.ir.nodes import Fail, Staged, Value
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
+from hadvi.compiler.lower.derivatives import directionals
+from hadvi.compiler.lower.lagrangian import Lagrangian
 from hadvi.compiler.lower.model import Model
-from hadvi.compiler.symbolic import calculus
-from hadvi.compiler.symbolic.budget import attempt
-from hadvi.compiler.symbolic.jacobian import COLUMN, ROW, Structure, structure_of
-from hadvi.dsl import tensor
-from hadvi.dsl.tensor import Tensor
-from hadvi.dsl.terms import Apply, Expr, Total, Where, fresh_index, instantiate
-from hadvi.runtime import linear
+from hadvi.compiler.methods.auto.scaling import equilibrated
+from hadvi.compiler.methods.auto.vocabulary import Point
+from hadvi.runtime import linear, pivoting
 
-_SECONDS = 3.0  # to find an exact Jacobian
-_WIDEST_BAND = 8
+_REGULARISATION = 1e-14  # a singular matrix then gives a long step, which the method refuses
+_FINEST, _ROUGHEST = 1e-6, 1e-3  # the relative residual of a solve; between them it follows |N|, as Dembo's does
+_UNSOLVED = 0.9  # a solve that leaves this much has given no direction
 _LARGEST_UNROLLED = 6  # unknowns; beyond it LAPACK is faster than plain floats
-_ALWAYS_DENSE, _EVER_DENSE = 100, 3000  # unknowns
 
 
 class Newton:
     def __init__(self, model: Model) -> None:
         self.model, self.space, self.blocks = model, model.context.space, model.geometry.blocks
-        self.spacing = 1e-5 if any(block.chart.model == "numerical" for block in self.blocks) else 3e-8
+        is_few = len(model.like) <= _LARGEST_UNROLLED or (self.space.flat and not model.problem.constraints)
+        is_tiny = model.like.unrolled and model.set.has_formulas and is_few
+        self.lagrangian = None if is_tiny else Lagrangian(model)
 
     def normal_map(self, z: Vector, scale: Staged) -> tuple[Vector, Vector, Vector]:
         """x, F(x) and N(z). It fails beyond the edge of a chart."""
@@ -56,155 +52,70 @@ class Newton:
         """The d with (N'(z) + shift) d = -N(z), and the number of field values that it took."""
         doc = "Solve (N'(z) + shift) d = -N(z). Also gives the number of field values used."
         return outline(
-            "newton", doc, self._small if z.unrolled else self._long, z=z, x=x, N=N, scale=scale, shift=shift
+            "newton", doc, self._by_system if self.lagrangian else self._small, z=z, x=x, N=N, scale=scale, shift=shift
         )
-
-    @functools.cached_property
-    def _is_explicit(self) -> bool:
-        names = {node.name for value in self.model.translator.field.values() for node in value.body.atoms(Apply)}
-        return self.space.flat and names <= {"inverse", "inv", "det", "logdet", "max", "min", "shift"}
 
     def _small(self, z: Vector, x: Vector, N: Vector, scale: Staged, shift: Staged) -> tuple[Vector, Staged]:
-        exact = (
-            attempt(_SECONDS, self._small_jacobian) if self._is_explicit and not self.model.feasible.pieces else None
-        )
-        axes = [Vector(float(i == j) for i in range(len(z))) for j in range(len(z))]
-        if exact is None:
-            columns = [
-                self._difference(z, N, scale, axis, self.spacing * (1.0 + emit("abs", z[j]) * float(self.space.flat)))
-                for j, axis in enumerate(axes)
-            ]
-        else:
-            columns = [
-                self._exact_column(exact[j], x, arrays.same(x[j : j + 1], z[j : j + 1]), axis / scale)
-                for j, axis in enumerate(axes)
-            ]
-        columns = [
-            labelled(f"column{j + 1}", column) + shift * axis
-            for j, (column, axis) in enumerate(zip(columns, axes, strict=True))
-        ]
-        return -_solved(columns, N), 0 if exact else len(z)
+        def normal_map(parts: Vector) -> Vector:
+            point, scale = parts[:-1], parts[-1]
+            nearest = self.model.set.project(point)
+            return self.normal(point, nearest, self.model.formula(nearest), scale)
 
-    def _small_jacobian(self) -> list[list[Expr]]:
-        rows = [entry for block in self.blocks for entry in self.model.translator.field[block].entries()]
-        slopes = [calculus.gradient(row, {block.symbol: block.shape for block in self.blocks}) for row in rows]
-        return [
-            [slope[block.symbol].at(j + 1) for slope in slopes] for block in self.blocks for j in range(block.shape[0])
-        ]
+        directions = [axis.appended(0.0) for axis in _axes(z)]
+        slopes, evaluations = directionals(self.model.context, normal_map, z, directions, Vector([scale]))
+        pairs = enumerate(zip(slopes, _axes(z), strict=True), 1)
+        return -_solved([labelled(f"column{j}", slope) + shift * axis for j, (slope, axis) in pairs], N), evaluations
 
-    @staged
-    def _exact_column(self, entries: Sequence[Expr], x: Vector, is_free: Staged, otherwise: Vector) -> Vector:
-        """A coordinate at its bound does not move x, so a derivative that is infinite there does no harm."""
-        return Vector(map(self.model.context.at(x).scalar, entries)) if is_free else otherwise
+    @property
+    def is_tiny_box(self) -> bool:
+        """With one unknown, no scaling can make the bounds hard to find."""
+        model = self.model
+        has_bounds = bool(model.problem.constraints) and not model.feasible.pieces
+        return has_bounds and self.space.flat and self.lagrangian is None and len(model.like) > 1
 
-    def _difference(self, z: Vector, N: Vector, scale: Staged, v: Vector, h: Staged) -> Vector:
-        return (self.normal_map(self.space.exp(z, h * v), scale)[2] - N) / h  # type: ignore[no-any-return]
+    def pivoted(self, x: Vector, Fx: Vector) -> Vector:
+        def body(x: Vector, Fx: Vector) -> Vector:
+            columns = directionals(self.model.context, self.model.formula, x, _axes(x))[0]
+            matrix = arrays.stack([arrays.stack(row) for row in zip(*columns, strict=True)])
+            stiffness = pack(Vector(emit("max", emit("abs", column[j]), 1e-100) for j, column in enumerate(columns)))
+            arguments = map(pack, (x, Fx, *self.model.set.limits()))
+            return unpack(external(pivoting.pivoted, matrix, *arguments, stiffness, like=arrays.array()), x)
 
-    @functools.cached_property
-    def _structure(self) -> Structure | None:
-        def find() -> Structure:
-            (block,), row = self.blocks, fresh_index()
-            slope = calculus.gradient(self.model.translator.field[block].at(row), {block.symbol: block.shape})[
-                block.symbol
-            ]
-            return structure_of(tensor.tidy(Tensor(instantiate(slope.at(COLUMN), {row: ROW}), block.shape * 2)).body)
+        return outline_seldom("linearised_solution", "That of the problem linearised at x, or else x.", body, x=x, F=Fx)
 
-        return attempt(_SECONDS, find) if self._is_explicit and len(self.blocks) == 1 else None
+    def _by_system(self, z: Vector, x: Vector, N: Vector, scale: Staged, shift: Staged) -> tuple[Vector, Staged]:
+        """x moves within the constraints that hold it, and these take what is then left of N."""
+        system = self.lagrangian
+        assert system
+        rows, normal = system.rows, self.space.log(x, z) / scale if self.model.problem.constraints else None
+        y = self.model.set.multipliers(x, normal) if normal and system.has_rows else None
+        w, residual = rows.joined(x, y), rows.joined(N, 0.0)
+        free = self._free(system, z, w) if normal else system.ones()
+        system.jacobian.linearise(w)
+        stiffness = equilibrated(system, Point(w, residual), system.ones())
+        system.factor(free, shift * system.is_primal * system.ones(), stiffness, _REGULARISATION)
+        d, error = system.solve(-residual, emit("clip", norm(N), _FINEST, _ROUGHEST))
+        _require_solved(error)
+        dx, dy = rows.split(d)
+        if normal is None:
+            return dx, 0
+        ahead, change = self.space.exp(x, dx), rows.split((free - 1.0) * (residual + system.product(d)))[0]
+        if y is not None:
+            change = change + rows.pull(ahead, y + dy) - rows.pull(x, y)
+        change = change / (1.0 + shift * scale)
+        if self.space.flat:
+            return dx + scale * change, 0
+        return self.space.log(z, self.space.exp(ahead, scale * (normal + change))), 0
 
-    @staged
-    def _long(self, z: Vector, x: Vector, N: Vector, scale: Staged, shift: Staged) -> tuple[Vector, Staged]:
-        structure, on_box = self._structure, not self.model.feasible.pieces
-        if structure is None:
-            return self._iterated(z, N, scale, shift, _unchanged)[:2]
-        free = self._free(z, x)
-        diagonal = shift + (1.0 - free) / scale
-        may_be_dense, n = on_box and _has_dense_part(structure), arrays.length_of(z)
-        if may_be_dense and n <= _ALWAYS_DENSE:
-            return self._dense(x, free, diagonal, N), 0
-        precondition = self._band_solver(x, free, diagonal, scale)
-        if on_box and _is_banded(structure):
-            return -precondition(N), 0
-        d, count, solved = self._iterated(z, N, scale, shift, precondition)
-        if may_be_dense and not solved and n <= _EVER_DENSE:
-            d = self._dense(x, free, diagonal, N)
-        return d, count
-
-    def _free(self, z: Vector, x: Vector) -> Staged:
-        """1 for each coordinate that is not held by a bound."""
-        (group,) = self.model.set.groups
-        if not group.boxed:
-            return arrays.full([z[0].length], 1.0)
-        inside = (
-            emit("eq", x[0], z[0])
-            if not group.pieces
-            else emit("and", emit("lt", group.low[0], x[0]), emit("lt", x[0], group.high[0]))
-        )
-        return emit("float", inside)
-
-    def _entries(self, x: Vector, values: Mapping[str, Tensor]) -> list[Value]:
-        """An entry may be infinite in a column that is not used."""
-        block, lowering = Quiet(), self.model.context.at(x)
-        current().add(block)
-        with current().inside(block.body, scoped=False):
-            return [labelled(name, lowering.tolerant_array(value)) for name, value in values.items()]
-
-    def _band_solver(self, x: Vector, free: Staged, diagonal: Staged, scale: Staged) -> Callable[[Vector], Vector]:
-        structure, shape = self._structure, self.blocks[0].shape
-        assert structure
-        width, bands = _width(structure), dict(structure.bands)
-        bands[0] = bands.get(0, 0) + instantiate(structure.dense, {COLUMN: ROW}) * int(not structure.dense.has(Total))
-        rows = self._entries(
-            x, {f"band{k + width}": Tensor(sp.S(bands.get(k, 0)), shape) for k in range(-width, width + 1)}
-        )
-        if width:
-            stacked = arrays.stack(rows)
-            return lambda v: Vector([external(linear.solve_banded, stacked, free, diagonal, v[0], like=v[0])])
-        pivots = emit("where", emit("ne", free, 0.0), rows[0], 0.0) + diagonal
-        if not _is_banded(structure) or self.model.feasible.pieces:  # it only preconditions, so it must not vanish
-            pivots = emit("max", emit("abs", pivots), 1e-6 / scale)
-        return lambda v: v / labelled("pivots", pivots)
-
-    def _dense(self, x: Vector, free: Staged, diagonal: Staged, N: Vector) -> Vector:
-        structure, shape = self._structure, self.blocks[0].shape
-        assert structure
-        entry = structure.dense + sum(left * right for left, right in structure.outer)
-        entry += sum(Where(sp.Eq(ROW + k, COLUMN), band, sp.S.Zero) for k, band in structure.bands.items())
-        doc = "The matrix of the field's derivatives."
-        matrix = outline(
-            "jacobian", doc, lambda x: self._entries(x, {"matrix": Tensor(entry, shape * 2)})[0], hoists=False, x=x
-        )
-        return -Vector([external(linear.solve_masked, matrix, free, diagonal, N[0], like=N[0])])
-
-    @staged
-    def _iterated(
-        self, z: Vector, N: Vector, scale: Staged, shift: Staged, precondition: Callable[[Vector], Vector]
-    ) -> tuple[Vector, Staged, Staged]:
-        tolerance = max(min(norm(N), 1e-3), 30.0 * self.spacing)
-        krylov, count = external(linear.Krylov, pack(N), tolerance, like=Value("object"), effect=True), 0
-        reach = self.spacing * (math.sqrt(arrays.length_of(z)) + norm(z) if self.space.flat else 1.0)
-        while True:
-            v = precondition(unpack(invoke(krylov, "direction", like=arrays.array()), z))
-            product, count = self._difference(z, N, scale, v, reach / self.space.longest(v)) + shift * v, count + 1
-            if invoke(krylov, "absorb", pack(product), like=True):
-                break
-        d = -precondition(unpack(invoke(krylov, "solution", like=arrays.array()), z))
-        return d, count, invoke(krylov, "is_solved", like=True)
+    def _free(self, system: Lagrangian, z: Vector, w: Value) -> Staged:
+        """1 for each coordinate that no bound holds, and for the multiplier of each row that holds x."""
+        if not system.has_rows:
+            return emit("float", emit("eq", w, pack(z)))
+        return emit("float", emit("not", system.box.is_on_a_bound(w)))
 
 
-def _unchanged(v: Vector) -> Vector:
-    return v
-
-
-def _has_dense_part(structure: Structure) -> bool:
-    return bool(structure.dense != 0)
-
-
-def _is_banded(structure: Structure) -> bool:
-    return not structure.outer and structure.dense == 0 and all(abs(k) <= _WIDEST_BAND for k in structure.bands)
-
-
-def _width(structure: Structure) -> int:
-    return max((abs(k) for k in structure.bands if abs(k) <= _WIDEST_BAND), default=0)
+def _axes(like: Vector) -> list[Vector]:
+    return [Vector(float(i == j) for i in range(len(like))) for j in range(len(like))]
 
 
 def _solved(columns: Sequence[Vector], rhs: Vector) -> Staged:
@@ -232,3 +143,9 @@ def _by_rotations(rows: Sequence[Vector]) -> Vector:
     for i in reversed(range(n)):
         solution.insert(0, labelled(f"d{i + 1}", (work[i][n] - work[i][i + 1 : n] @ Vector(solution)) / work[i][i]))
     return Vector(solution)
+
+
+@staged
+def _require_solved(error: Staged) -> None:
+    if not error <= _UNSOLVED:
+        current().add(Fail("undefined", "the linear system has no solution"))

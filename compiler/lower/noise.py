@@ -8,10 +8,10 @@ import math
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, outline, outline_seldom
+from hadvi.compiler.ir.entrywise import each, full_range_norm, shrunk
 from hadvi.compiler.ir.nodes import Staged
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
-from hadvi.compiler.lower.entrywise import each, full_range_norm, shrunk
 from hadvi.compiler.lower.model import Model
 from hadvi.compiler.lower.nearby import nearby
 from hadvi.runtime.arrays import EPSILON

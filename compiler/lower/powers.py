@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.arrays import norm
 from hadvi.compiler.ir.builder import current, emit, outline
+from hadvi.compiler.ir.entrywise import require_finite
 from hadvi.compiler.ir.nodes import Quiet, Staged, Tree, Value
 from hadvi.compiler.ir.staging import interpret
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower import definite
-from hadvi.compiler.lower.entrywise import require_finite
 from hadvi.compiler.lower.spaces import Hyperbolic, Space
 from hadvi.runtime import hyperbolic
 from hadvi.runtime.arrays import EPSILON

@@ -14,15 +14,17 @@ from hadvi.compiler.geometry.blocks import Block
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.arrays import norm, pack, same, unpack
 from hadvi.compiler.ir.builder import current, emit, external, labelled, outline, reference, state
-from hadvi.compiler.ir.nodes import Staged, Value, rank_of
+from hadvi.compiler.ir.entrywise import each, full_range_norm
+from hadvi.compiler.ir.nodes import Staged, Value
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector, join
 from hadvi.compiler.lower import closed_forms
 from hadvi.compiler.lower.context import Context
-from hadvi.compiler.lower.entrywise import each, full_range_norm
 from hadvi.compiler.lower.expressions import Lowering
 from hadvi.compiler.lower.implicit import implicit_step
+from hadvi.compiler.lower.jacobians import Jacobian
 from hadvi.compiler.lower.roundoff import roundoff
+from hadvi.compiler.lower.rows import Rows
 from hadvi.compiler.lower.spaces import Hyperbolic
 from hadvi.compiler.symbolic.calculus import on_entries
 from hadvi.dsl import tensor
@@ -53,6 +55,19 @@ class Projector:
     def is_surely_bounded(self) -> bool:
         return all(group.is_surely_bounded for group in self.groups)
 
+    @property
+    def has_formulas(self) -> bool:
+        """Whether a projection needs no iteration, except perhaps where two curved constraints meet."""
+        return all(group.has_formulas for group in self.groups)
+
+    def limits(self) -> tuple[Vector, Vector]:
+        """The bounds. A part that is a number holds for every entry."""
+        return self._joined([g.low for g in self.groups]), self._joined([g.high for g in self.groups])
+
+    def multipliers(self, x: Vector, normal: Vector) -> Value:
+        """Those of the pieces, group by group, that add up with the bounds' to a normal of the set at x."""
+        return arrays.joined([dual for duals, _ in self._by_group("duals", x, -normal) for dual in duals], 0)
+
     def _by_group(self, operation: str, *vectors: Vector) -> list[Staged]:
         parts = [self.context.split(vector) for vector in vectors]
         return [
@@ -67,6 +82,10 @@ class Projector:
 
     def project(self, x: Vector) -> Vector:
         return self._joined(self._by_group("project", x))
+
+    def clip(self, x: Vector) -> Vector:
+        """The nearest point within the bounds alone."""
+        return closed_forms.clipped(x, *self.limits())
 
     def implicit_step(self, x: Vector, v: Vector) -> Vector:
         return self._joined(self._by_group("implicit_step", x, v))
@@ -151,6 +170,12 @@ class Group:
         if block.unrolled or depends(value.body, AXES):
             return self.context.constants.vector(value, block.unrolled)
         return Vector([self.context.constants.scalar(value.body)])
+
+    @property
+    def has_formulas(self) -> bool:
+        is_alone = len(self.pieces) + self.boxed <= 1
+        is_polyhedron = all(isinstance(piece.form, Linear) for piece in self.pieces)
+        return all(map(self._formula, self.pieces)) and (is_alone or not is_polyhedron)
 
     def project(self, x: Vector) -> Vector:
         if not self.pieces:
@@ -306,13 +331,8 @@ class Group:
         return join(parts.values())
 
     def _packed_bounds(self) -> list[Value]:
-        def spread(limit: Staged, like: Staged) -> Staged:
-            return arrays.full([like.length], limit) if rank_of(like) > rank_of(limit) else limit
-
-        return [
-            labelled(name, pack(Vector(map(spread, limit, self.space.like))))
-            for name, limit in (("lows", self.low), ("highs", self.high))
-        ]
+        ends = (("lows", self.low), ("highs", self.high))
+        return [labelled(name, pack(arrays.spread_over(limit, self.space.like))) for name, limit in ends]
 
     def _count(self, equalities_only: bool) -> Staged:
         counted = (piece.excess.shape[0] for piece in self.pieces if piece.equality or not equalities_only)
@@ -339,19 +359,59 @@ class Group:
     def _stacked(self, lowering: Lowering, values: Sequence[Tensor]) -> Value:
         return pack(join(lowering.vector(value, value.shape == (1,)) for value in values))
 
+    @functools.cached_property
+    def _jacobian(self) -> Jacobian | None:
+        """That of the pieces. A few unknowns, or curved ones, have a dense matrix in its place."""
+        if self.space.like.unrolled or not self.space.flat:
+            return None
+        rows = Rows(self.context, self.translator, self.blocks, self.pieces)
+        return Jacobian(rows, f"{self.space.name}set_", rows.residuals)
+
+    @functools.cached_property
+    def _polyhedron(self) -> tuple[Value, Value]:
+        """The warm start of its multipliers, and the mark of its first use."""
+        counts = {"multipliers": self._count(False), "is_described": 1}
+        first, second = (
+            state(polyhedra.no_multipliers, n, name=name, like=arrays.array()) for name, n in counts.items()
+        )
+        return first, second
+
+    def _linearised(self, x: Vector) -> Value:
+        """Linear rows are described when they are first needed, as many a solve never projects."""
+        jacobian = self._jacobian
+        assert jacobian
+        is_due = (
+            external(polyhedra.is_first_use, self._polyhedron[1], like=True, effect=True)
+            if jacobian.is_affine
+            else True
+        )
+        current().branch(is_due, lambda: jacobian.linearise(jacobian.rows.joined(x, 0.0)), lambda: None)
+        system: Value = jacobian.system
+        return system
+
     def _onto_polyhedron(self, x: Vector, loosened: bool = False) -> Vector:
         forms, constants = (
             [piece.form for piece in self.pieces if isinstance(piece.form, Linear)],
             self.context.constants,
         )
-        rows = labelled("rows", self._matrix(constants, [dict(form.rows) for form in forms]))
         limits = labelled("limits", self._stacked(constants, [form.limits for form in forms]))
+        project: Callable[..., object]
+        if self._jacobian:
+            project, rows = polyhedra.project_by_system, self._linearised(arrays.zeros_like(x))
+        else:
+            project, rows = (
+                polyhedra.project_polyhedron,
+                labelled("rows", self._matrix(constants, [dict(form.rows) for form in forms])),
+            )
         if loosened:
-            sizes = arrays.matmul(emit("abs", rows), emit("abs", pack(x)), limits.length) + emit("abs", limits)
-            limits = limits + (_MARGIN * EPSILON) * sizes
-        multipliers = state(polyhedra.no_multipliers, self._count(False), name="multipliers", like=arrays.array())
-        arguments = (pack(x), *self._packed_bounds(), rows, limits, self._count(True), multipliers)
-        return unpack(external(polyhedra.project_polyhedron, *arguments, like=arrays.array()), x)
+            limits = limits + (_MARGIN * EPSILON) * (self._row_sizes(rows, each("abs", x)) + emit("abs", limits))
+        arguments = (pack(x), *self._packed_bounds(), rows, limits, self._count(True), self._polyhedron[0])
+        return unpack(external(project, *arguments, like=arrays.array()), x)
+
+    def _row_sizes(self, rows: Value, sizes: Vector) -> Staged:
+        if jacobian := self._jacobian:
+            return jacobian.rows.dual_part(jacobian.magnitudes(jacobian.rows.joined(sizes, 0.0)))
+        return arrays.matmul(emit("abs", rows), pack(sizes), self._count(False))
 
     def _by_iteration(self, x: Vector, tightened: bool = False) -> Vector:
         def function(name: str, doc: str, compute: Callable[[Lowering], Value]) -> Value:
@@ -390,14 +450,18 @@ class Group:
         rest, duals = -field, list[Value]()
         if self.pieces:
             at, point = self.context.at(x, self.blocks), pack(x)
-            rows = self._matrix(at, list(map(self._gradients, self.pieces)))
+            jacobian = self._jacobian
+            rows = self._linearised(x) if jacobian else self._matrix(at, list(map(self._gradients, self.pieces)))
             excesses = (Tensor(sp.S.Zero, p.excess.shape) if p.equality else p.as_written for p in self.pieces)
             slack = emit("max", -self._stacked(at, list(map(self.translator.in_model, excesses))), 0.0)
             low, high = (limit - point for limit in self._packed_bounds())
             arguments = pack(rest), low, high, rows, slack, self._count(True)
             like = arrays.array(1, self._count(False))
-            every = external(polyhedra.polyhedron_multipliers, *arguments, like=like)
-            rest = rest - unpack(arrays.matmul(every, rows, point.length), x)
+            find = polyhedra.system_multipliers if jacobian else polyhedra.polyhedron_multipliers
+            every = external(find, *arguments, like=like, effect=True)
+            rest = rest - (
+                jacobian.rows.pull(x, every) if jacobian else unpack(arrays.matmul(every, rows, point.length), x)
+            )
             counts = [self.context.constants.integer(piece.excess.shape[0]) for piece in self.pieces]
             ends = itertools.pairwise(itertools.accumulate(counts, initial=0))
             duals = [arrays.subscript(every, [pair], count) for pair, count in zip(ends, counts, strict=True)]

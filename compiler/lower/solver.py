@@ -11,6 +11,7 @@ from hadvi.compiler.ir.staging import interpret_with_comments
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.answers import answer_functions
 from hadvi.compiler.lower.model import Model
+from hadvi.compiler.lower.newton_vocabulary import StagedNewtonVocabulary
 from hadvi.compiler.lower.options import read_options
 from hadvi.compiler.lower.proved import Proved
 from hadvi.compiler.lower.stopping import Review, Run, Stopping
@@ -23,28 +24,41 @@ from hadvi.dsl.source import Span
 @dataclass(frozen=True)
 class Lowered:
     functions: list[Function]  # the setup, the loop, then the rest
-    checks: list[Function]  # a program with a setup of its own, `shape`, `start` and `check`, which never iterates
+    checks: list[Function]  # a program with a setup of its own, `shape`, `start_in_set` and `check`
+    plan: str  # what the method chose for this problem, if it chooses
+
+
+@dataclass
+class Choices:
+    """Those that a method makes for a problem."""
+
+    plan: str = ""
+    projects_start: bool = True  # a default one; that may cost as much as the solve
 
 
 def lower_solver(
     model: Model, proved: Proved, method: Method, in_file: Mapping[str, Located], span: Span | None
 ) -> Lowered:
-    loop = _loop(model, proved, method, in_file, span)
+    loop, choices = _loop(model, proved, method, in_file, span)
     entries = [
         loop,
-        *point_functions(model),
+        *point_functions(model, choices.projects_start),
         *_public_functions(model),
         _review(model, method),
         *answer_functions(model),
     ]
+    define, program = _definer(model), model.context.program
     if proved.facts.modulus is not None:
-        entries.append(
-            _definer(model)("bound_at", "The error bound at a point of the set.", proved.error_bound, x=model.like)
-        )
-    program, check = model.context.program, _check(model, proved, method, in_file, span)
-    functions = [function for function in finish(program, [*entries, check]) if function is not check]
+        entries.append(define("bound_at", "The error bound at a point of the set.", proved.error_bound, x=model.like))
+    checks = [
+        _check(model, proved, method, in_file, span),
+        define("start_in_set", "The first point; a default one is in the set.", model.start, spread=True),
+    ]
+    functions = finish(program, [*entries, *checks])
+    excerpted = excerpt(program, [*checks, program.functions["shape"]])
+    functions = [function for function in functions if function not in checks]
     functions.sort(key=lambda function: (function.name != "__init__", function is not loop))
-    return Lowered(functions, excerpt(program, [check, program.functions["shape"], program.functions["start"]]))
+    return Lowered(functions, excerpted, choices.plan)
 
 
 def _check(model: Model, proved: Proved, method: Method, in_file: Mapping[str, Located], span: Span | None) -> Function:
@@ -56,17 +70,23 @@ def _check(model: Model, proved: Proved, method: Method, in_file: Mapping[str, L
     return _definer(model)("check", "Meet the checks that come before the loop.", check, options=Value("object"))
 
 
-def _loop(model: Model, proved: Proved, method: Method, in_file: Mapping[str, Located], span: Span | None) -> Function:
+def _loop(
+    model: Model, proved: Proved, method: Method, in_file: Mapping[str, Located], span: Span | None
+) -> tuple[Function, Choices]:
+    choices = Choices()
+
     def iterate(start: Vector, options: Value, tol: Staged, max_iter: Staged, monitor: Value, watching: Staged) -> None:
         by_error = model.problem.stopping.rule == "error"
         solution = labelled("solution", model.given_point(model.problem.solution, "solution")) if by_error else None
         settings = read_options(model, proved, method, in_file, span, options, start)
         stopping = Stopping(model, proved, Run(tol, max_iter, monitor, watching, solution), start)
-        vi = StagedVocabulary(stopping, start)
+        vi = StagedNewtonVocabulary(stopping, start) if method.is_newton else StagedVocabulary(stopping)
+        if isinstance(vi, StagedNewtonVocabulary):
+            choices.plan, choices.projects_start = vi.plan, not (vi.optimality and vi.optimality.has_rows)
         guard = Guard(Value("object", name="error"))
         current().add(guard)
         with current().inside(guard.body):
-            first = labelled("first", vi.project(start)) if method.stays_inside else start
+            first = labelled("first", vi.project(start)) if method.stays_inside and not method.is_newton else start
             interpret_with_comments(method.iterate, vi, first, **settings)
         with current().inside(guard.handler):
             stopping.tell_failure()
@@ -74,14 +94,15 @@ def _loop(model: Model, proved: Proved, method: Method, in_file: Mapping[str, Lo
 
     doc = f"{method.name}: returns the ending, nit, nfev, the residual (-1 if not computed) and the point."
     thing = Value("object")
-    return model.context.program.define(
+    loop = model.context.program.define(
         "iterate", doc, iterate, start=model.like, options=thing, tol=0.0, max_iter=0, monitor=thing, watching=True
     )
+    return loop, choices
 
 
 def _review(model: Model, method: Method) -> Function:
     doc = "What can be said of the answer x of a run that did not converge."
-    review = Review(model, method.tests_distance)
+    review = Review(model, method.is_newton)
     return _definer(model)("review", doc, review, start=model.like, x=model.like, residual=0.0, tol=0.0)
 
 
@@ -99,8 +120,9 @@ def _answer(model: Model, u: Vector) -> Value:
     return outline("answer", doc, lambda u: model.checked_from_model(u, clamp=True), u=u)
 
 
-def point_functions(model: Model) -> list[Function]:
+def point_functions(model: Model, projects_start: bool = True) -> list[Function]:
     define, like, array = _definer(model), model.like, arrays.array(model.rank)
+    start = model.start if projects_start else lambda: model.given_point(model.problem.start, "start")
     return [
         define("shape", "The shape of a point in the user's coordinates.", model.shape, spread=True),
         define(
@@ -117,7 +139,7 @@ def point_functions(model: Model) -> list[Function]:
             lambda u: model.checked_from_model(u, clamp=True),
             u=like,
         ),
-        define("start", "The first point, in the model's coordinates.", model.start, spread=True),
+        define("start", "The first point, in the model's coordinates.", start, spread=True),
         define("nearest", "The nearest point of the set.", model.set.project, spread=True, u=like),
     ]
 

@@ -1,6 +1,7 @@
 """When a run ends, and what it may then claim. An ending is a status, or one of the runtime's `FINDINGS`."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -10,14 +11,15 @@ from hadvi.compiler.ir.nodes import Fail, Return, Staged, Value
 from hadvi.compiler.ir.staging import staged
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.chase import Chase
-from hadvi.compiler.lower.dwindling import Dwindling
 from hadvi.compiler.lower.escape import Escape
 from hadvi.compiler.lower.model import Model
-from hadvi.compiler.lower.nearness import Nearness, all_steps, has_closed_in, near_enough
+from hadvi.compiler.lower.nearness import Nearness, near_enough
 from hadvi.compiler.lower.newton import Newton
 from hadvi.compiler.lower.no_value import NoValue
 from hadvi.compiler.lower.noise import Noise
 from hadvi.compiler.lower.proved import Proved
+from hadvi.compiler.lower.vanishing import Vanishing
+from hadvi.compiler.methods.auto.distance import all_steps, has_closed_in
 from hadvi.runtime.inputs import DEFAULT_TOL
 
 T = TypeVar("T")
@@ -28,8 +30,8 @@ _FALTERING = 0.9  # a ratio of successive residuals; Newton's steps toward even 
 _SUPERLINEAR = 0.2  # a ratio of successive residuals; Newton's steps toward a multiple zero give 1/4 or more
 _ASTRAY = 16.0  # times the least residual; noise varies it less, so such a point is on an excursion
 _LONG_IDLE = 16  # iterations without a better point; an ordinary run has fewer, and so pays for no test of noise
-_LONG_RUN = 10  # iterations; a field takes more to fade into its rounding, and an ordinary run fewer
-_VERY_LONG_RUN = 40  # after so many, even steps that close in may come of a Jacobian that is all rounding
+LONG_RUN = 10  # iterations; a field takes more to fade into its rounding, and an ordinary run fewer
+VERY_LONG_RUN = 40  # after so many, even steps that close in may come of a Jacobian that is all rounding
 _FAR = 2.0**20  # times the size of the start; an ordinary run stays nearer, and so pays for no test
 _SOONEST = 1e-3  # a fall of the residual that always earns another test, since an estimate may be far too large
 _GRAINS = 64.0  # a step of this many units in the last place is Newton's own rounding
@@ -48,7 +50,7 @@ class Run:
 
 
 @staged
-def _may_forgive_rounding(model: Model, tol: Staged) -> Staged:
+def may_forgive_rounding(model: Model, tol: Staged) -> Staged:
     """Only if neither the file nor the caller gave a tolerance."""
     return model.problem.stopping.span is None and tol == DEFAULT_TOL
 
@@ -61,6 +63,7 @@ class Stopping:
         self._proved, self.rule = proved, model.problem.stopping.rule
         self.nit, self.nfev, self.best = Cell("nit", 0), Cell("nfev", 0), Cell("best", start)
         self.least, self.idle = Cell("least_gap", math.inf), Cell("idle", 0)
+        self._begun = Cell("begun", -1)
         self._no_value = NoValue(model)
         self._asked = Cell("asked", start) if self._no_value.suspects else None
 
@@ -83,6 +86,26 @@ class Stopping:
         if isinstance(evaluations, Value) or evaluations:
             self.nfev.store(self.nfev.value + evaluations)
         return result
+
+    @staged
+    def step_by(self, stage: str, algebra: Callable[[], Staged]) -> None:
+        if self.run.watching:
+            invoke(self.run.monitor, "step_by", stage, algebra(), like=None)
+
+    @staged
+    def next_iteration(self) -> Staged:
+        """For a method with several loops, which share one count."""
+        if self._begun.value >= self.run.max_iter:
+            self.finish("max_iterations", self.best.value)
+        self._begun.store(self._begun.value + 1)
+        return self._begun.value
+
+    def start_afresh(self) -> Vector:
+        """From the best point. Its rank is forgotten, as it may have been outside the set."""
+        self.least.store(math.inf)
+        self.idle.store(0)
+        best: Vector = self.best.value
+        return best
 
     @staged
     def begin(self, k: int, x: Vector, may_end: bool = True) -> None:
@@ -141,16 +164,16 @@ class DistanceTest:
         self.stopping, self.start, self.tol, model = stopping, start, stopping.run.tol, stopping.model
         self._nearness, self._noise, self._escape = Nearness(newton), Noise(model), Escape(model)
         self._stride, self._next_look = Cell("last_stride", math.inf), Cell("next_look", 1)
-        self._residual, self._fallen = Cell("last_residual", math.inf), Cell("fallen", 0.0)
+        self._residual, self._fallen = Cell("last_residual", math.inf), Cell("fallen", -1.0)
         self._retest = Cell("retest_below", math.inf)
-        self._has_dear_steps = bool(model.feasible.pieces) and model.context.space.flat
-        self._chase, self._dwindling = Chase(self._escape, start), Dwindling(self._escape)
+        self._has_dear_steps = bool(model.feasible.pieces or newton.lagrangian) and model.context.space.flat
+        self._chase, self._vanishing = Chase(self._escape, start), Vanishing(self._escape)
 
     @staged
     def __call__(self, k: int, x: Vector, Fx: Vector, residual: float, step: float, stride: float) -> None:
         """`stride` is the length of the plain Newton step that led to x; it is infinite after any other step."""
         stopping = self.stopping
-        if k == 0:
+        if self._fallen.value < 0:
             self._fallen.store(_FALLEN * residual)
         self._chase.note(x, residual, self._residual.value, stride, self._stride.value)
         if residual <= self.tol:
@@ -158,7 +181,7 @@ class DistanceTest:
             fell_fast = residual <= _SUPERLINEAR * self._residual.value
             is_closing = fell_fast and has_closed_in(stride, self._stride.value, goal)
             if is_closing or residual == 0 or self._is_near(x, Fx, residual, step, stride, goal):
-                self._refuse_faded(x, Fx, k >= (_VERY_LONG_RUN if is_closing else _LONG_RUN))
+                self._refuse_faded(x, Fx, k >= (VERY_LONG_RUN if is_closing else LONG_RUN))
                 stopping.accept(x, residual)
             # A field with branches may be zero on a whole region, so its underflow must be seen coming.
             if self._escape.has_branches and 0 < residual < _UNDERFLOWING and _LONG_STRIDE < stride < math.inf:
@@ -182,18 +205,15 @@ class DistanceTest:
     @staged
     def _refuse_faded(self, x: Vector, Fx: Vector, is_long: bool) -> None:
         """Ends the run if the field seems to vanish only because floats cannot hold what is left of it."""
-        escape, stopping = self._escape, self.stopping
-        if (
-            self._chase.has_ended_in_rounding(x, Fx)
-            or stopping.counted(*escape.has_faded(self.start, x, Fx))
-            or stopping.counted(*escape.is_drowned(x, Fx))
-            or (is_long and stopping.counted(*self._dwindling.has_happened(self.start, x, Fx, near_enough(self.tol))))
+        stopping, goal = self.stopping, near_enough(self.tol)
+        if self._chase.has_ended_in_rounding(x, Fx) or stopping.counted(
+            *self._vanishing.only_seems(self.start, x, Fx, is_long, goal)
         ):
             stopping.finish("no_solution", x)
 
     @staged
     def _give_up_runaway(self, x: Vector) -> None:
-        """General constraints make each iteration dear, and dearer far out, so such a run does not await its limit."""
+        """Many unknowns or general constraints make each iteration dear, so such a run does not await its limit."""
         stopping = self.stopping
         if self._has_dear_steps and norm(x) > _FAR * (1.0 + norm(self.start)) and self._escape.runs_away(self.start, x):
             stopping.finish("no_solution", stopping.best.value)
@@ -223,7 +243,7 @@ class DistanceTest:
     @staged
     def _allow_for_noise(self, x: Vector, Fx: Vector, residual: float, step: float) -> None:
         """Noise blurs the estimate of the distance too. That is always forgiven, as no tolerance is about it."""
-        stopping, is_lenient = self.stopping, _may_forgive_rounding(self.stopping.model, self.tol)
+        stopping, is_lenient = self.stopping, may_forgive_rounding(self.stopping.model, self.tol)
         if residual <= self.tol or is_lenient:
             rest = stopping.counted(*self._noise.unexplained(x, Fx, 0.0))
             goal = near_enough(self.tol) + _GRAINS * stopping.space.grain(x)
@@ -249,7 +269,7 @@ class Review:
         if self._by_residual and not self.tests_distance:
             if residual <= tol:
                 return "converged"
-            if _may_forgive_rounding(self.model, tol) and self._is_rounding(x, tol):
+            if may_forgive_rounding(self.model, tol) and self._is_rounding(x, tol):
                 return "rounding"
         if self._escape.runs_away(start, x):
             return "no_solution"

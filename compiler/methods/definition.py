@@ -29,7 +29,7 @@ class Method:
     stays_inside: bool  # projects the start, and evaluates the field only in the set
     cuts: bool  # projects onto half-spaces
     uses_prox: bool  # takes a bifunction as it is, not its gradient on the diagonal
-    tests_distance: bool  # a small residual alone does not end it
+    is_newton: bool  # has the Newton vocabulary, finds its own first point, and tests the distance to a solution
 
     def covers(self, kind: str, bifunction: bool) -> bool:
         """Whether its theorem is about this kind of geometry and of problem."""
@@ -46,10 +46,10 @@ def method(
     stays_inside: bool = False,
     cuts: bool = False,
     uses_prox: bool = False,
-    tests_distance: bool = False,
+    is_newton: bool = False,
 ) -> Callable[[Callable[..., None]], Method]:
     def describe(iterate: Callable[..., None]) -> Method:
-        traits = stays_inside, cuts, uses_prox, tests_distance
+        traits = stays_inside, cuts, uses_prox, is_newton
         return Method(iterate.__name__, source, str(iterate.__doc__), options, iterate, *traits)
 
     return describe

@@ -51,33 +51,3 @@ class Vocabulary(Protocol):
 
     def check(self, x: Vector, gap: float, step: float) -> None:
         """`gap` is how far a step of this size moved from x, so `gap/step` estimates the residual."""
-
-
-class NewtonVocabulary(Vocabulary, Protocol):
-    """What the default method needs besides. N(z) = F(x) + log(x, z)/scale is the normal map, with x = project(z)."""
-
-    def first_value(self, x: Vector) -> tuple[Vector, Vector]:
-        """A point of the set at or near x where the field has a value, and that value."""
-
-    def judge(self, k: int, x: Vector, Fx: Vector, step: float, stride: float) -> float:
-        """`begin` and `check` in one, for a point of the set with its field value. Gives its residual.
-
-        It also tests the distance to a solution. `step` is a step size that suits the field. `stride` is the length of
-        the step that led to x if that was Newton's own, with no shift, and is otherwise infinite.
-        """
-
-    def is_within_tolerance(self, residual: float) -> bool: ...
-
-    def normal(self, z: Vector, x: Vector, Fx: Vector, scale: float) -> Vector: ...
-
-    def trial(self, x: Vector, v: Vector, scale: float) -> tuple[bool, Vector, Vector, Vector, Vector]:
-        """Whether all of these have values: z = exp(x, v), its projection y, F(y), and N(z)."""
-
-    def newton_direction(self, z: Vector, x: Vector, N: Vector, scale: float, shift: float) -> tuple[bool, Vector]:
-        """Whether (N'(z) + shift) d = -N(z) could be solved, and d."""
-
-    def shortened(self, v: Vector, length: float) -> tuple[Vector, float]:
-        """v and its length, cut to what is safe for one step."""
-
-    def require_progress(self, step: float, defined: bool) -> None:
-        """Ends the run if the step has shrunk to nothing."""

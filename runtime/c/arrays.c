@@ -20,14 +20,17 @@ static void *reserve(model *m, size_t bytes) {
 }
 
 
+static SHARED void widen(model *m, slot *s, long depth, long rows, long columns) {
+    if ((double)depth * (double)rows * (double)columns > 0x1p53) longjmp(m->out_of_memory, 1); /* before it overflows */
+    s->capacity = depth * rows * columns;
+    s->at = reserve(m, (size_t)(s->capacity + 1) * sizeof(double));
+}
+
+
 /* A slot keeps its storage from one use to the next, so a loop allocates only in its first round. */
 static inline array take(model *m, slot *s, long depth, long rows, long columns) {
-    if ((double)depth * (double)rows * (double)columns > 0x1p53) longjmp(m->out_of_memory, 1); /* before it overflows */
-    long count = depth * rows * columns;
-    if (!s->at || count > s->capacity) {
-        s->at = reserve(m, (size_t)(count + 1) * sizeof(double));
-        s->capacity = count;
-    }
+    const int is_short = depth == 1 && rows == 1 ? columns > s->capacity : (double)depth * (double)rows * (double)columns > (double)s->capacity;
+    if (!s->at || is_short) widen(m, s, depth, rows, columns);
     return (array){s->at, {depth, rows, columns}};
 }
 
@@ -57,7 +60,7 @@ static inline void copy(double *to, const double *from, long count) {
 }
 
 
-static inline array kept(model *m, slot *s, array a) {
+static SHARED array kept(model *m, slot *s, array a) {
     array result = take(m, s, a.n[0], a.n[1], a.n[2]);
     copy(result.at, a.at, count_of(a));
     return result;
@@ -65,21 +68,15 @@ static inline array kept(model *m, slot *s, array a) {
 
 
 /* A slot of the pool that none of the held arrays lives in, so that keeping an iterate needs no copy. */
-static inline slot *spare(slot *pool, int count, const array *held) {
+static SHARED slot *spare(slot *pool, int count, const double *const *held) {
     for (int i = 0; i < count; i++) {
-        uintptr_t offset = (uintptr_t)held[i].at - (uintptr_t)pool->at;
+        uintptr_t offset = (uintptr_t)held[i] - (uintptr_t)pool->at;
         if (pool->at && offset <= (uintptr_t)pool->capacity * sizeof(double)) {
             pool++;
             i = -1;
         }
     }
     return pool;
-}
-
-
-/* An axis of length 1 is broadcast. */
-static inline double cell(array a, long i, long j, long k) {
-    return a.at[((a.n[0] > 1 ? i : 0) * a.n[1] + (a.n[1] > 1 ? j : 0)) * a.n[2] + (a.n[2] > 1 ? k : 0)];
 }
 
 

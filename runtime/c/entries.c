@@ -66,6 +66,7 @@ typedef struct linear_system {
     double *target, *residual; /* of a solve, weighted */
     int is_factored, is_planned, has_krylov_failed, symmetry; /* the last is 0 until it is known, and then 1 or -1 */
     long krylov_steps;
+    double estimate; /* of the last residual, by GMRES */
     const char *name;
 
     /* A plan chooses the other two, and gives its costs in multiplications of a dense product. */

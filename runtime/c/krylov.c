@@ -56,16 +56,16 @@ static SHARED int residual_of(model *m, linear_system *s, const double *target, 
 
 
 /* The flexible GMRES of Saad. The triangle is stored by columns. */
-typedef struct { long n, limit, steps; double *basis, *triangle, *cosines, *sines, *target, *coefficients, *spare; } arnoldi;
+typedef struct { long n, limit, steps; double *basis, *triangle, *cosines, *sines, *target, *coefficients, *extra_room; } arnoldi;
 
 
-/* `spare` has room for so many more doubles. */
+/* `extra_room` has room for so many more doubles. */
 static SHARED arnoldi start_arnoldi(model *m, linear_system *s, const double *residual, double length, long limit, long extra) {
     const long n = s->size, each = limit + 1;
     double *at = emptied(m, &s->krylov_space, each * (4 + limit + n) + extra, sizeof(double));
     arnoldi a = {.n = n, .limit = limit, .cosines = at, .sines = at + each, .target = at + 2 * each};
     a.coefficients = at + 3 * each, a.triangle = at + 4 * each;
-    a.basis = a.triangle + each * limit, a.spare = a.basis + each * n;
+    a.basis = a.triangle + each * limit, a.extra_room = a.basis + each * n;
     copy(a.basis, residual, n);
     combine(a.basis, 1.0 / length, residual, 0.0, n);
     a.target[0] = length;
@@ -115,9 +115,9 @@ static SHARED int refine(model *m, linear_system *s, const double *target, doubl
     arnoldi a = start_arnoldi(m, s, residual, *error, MOST_STEPS, MOST_STEPS * n + s->extent);
     int status;
     for (long j = 0; j < MOST_STEPS && lengths[j] > goal && (j < 2 || lengths[j] < 0.7 * lengths[j - 2]); j++) {
-        multiply_entries(a.spare + j * n, s->roots, a.basis + j * n, n);
-        s->invert(m, s, a.spare + j * n);
-        if ((status = weighted_image(m, s, a.spare + j * n, a.basis + (j + 1) * n))) return status;
+        multiply_entries(a.extra_room + j * n, s->roots, a.basis + j * n, n);
+        s->invert(m, s, a.extra_room + j * n);
+        if ((status = weighted_image(m, s, a.extra_room + j * n, a.basis + (j + 1) * n))) return status;
         if (!absorb_image(&a)) break;
         lengths[j + 1] = fabs(a.target[j + 1]);
     }
@@ -126,7 +126,7 @@ static SHARED int refine(model *m, linear_system *s, const double *target, doubl
         if (!(lengths[steps] < 0.9 * lengths[steps - 1] && norm(a.coefficients, steps) <= most_growth * lengths[0])) continue;
         double *better = a.basis;
         copy(better, d, n);
-        add_image(better, 1.0, flipped(by_rows(a.spare, steps, n)), a.coefficients);
+        add_image(better, 1.0, flipped(by_rows(a.extra_room, steps, n)), a.coefficients);
         if ((status = residual_of(m, s, target, better, residual, &new_error))) return status;
         if (new_error < 0.9 * *error) copy(d, better, n), *error = new_error;
         break;
@@ -187,6 +187,7 @@ static int restarted_gmres(model *m, linear_system *s, const double *target, dou
         if (is_going && (status = residual_of(m, s, target, d, residual, lengths + steps))) return status;
     }
     s->krylov_steps += steps;
+    s->estimate = lengths[steps];
     s->name = "GMRES";
     return 0;
 }

@@ -19,7 +19,7 @@ static void plan_by_structure(model *m, linear_system *s) {
 static SHARED void system_start_plain(model *m, long n, long multipliers, linear_system **result) {
     linear_system *s = *result = memset(reserve(m, sizeof *s), 0, sizeof *s);
     const long size = s->extent = s->size = countable(m, n + multipliers);
-    s->n = n, s->plan = plan_condensed, s->name = "nothing";
+    s->n = n, s->plan = plan_condensed, s->name = "";
     s->diagonal = reserve(m, (7 * (size_t)size + 1) * sizeof(double));
     s->stiffness = s->diagonal + size, s->shifts = s->stiffness + size, s->roots = s->shifts + size, s->weights = s->roots + size;
     s->target = s->weights + size, s->residual = s->target + size;
@@ -67,11 +67,10 @@ static SHARED int assemble_columns(model *m, linear_system *s) {
 
 
 static SHARED int system_use_products(model *m, linear_system *s, product_function function, array at) {
-    const int is_small = s->size <= (s->size == s->n ? 8 : 40); /* GMRES is slow on a saddle point */
     system_begin(m, s);
     s->function = function, s->iterate = restarted_gmres;
     s->base_point = kept(m, &s->point_storage, at);
-    return is_small || (s->has_krylov_failed && can_factor(s)) ? assemble_columns(m, s) : 0;
+    return s->has_krylov_failed && can_factor(s) ? assemble_columns(m, s) : 0;
 }
 
 
@@ -120,7 +119,8 @@ static KERNEL void system_factor(model *m, linear_system *s, array is_free, arra
 /* Solves by a Krylov method, and factors if that falls short. */
 static SHARED int iterate_or_factor(model *m, linear_system *s, double goal, double length, double *d, double *error) {
     int status = s->iterate(m, s, s->target, goal, memset(d, 0, (size_t)s->size * sizeof(double)));
-    if (status || (status = residual_of(m, s, s->target, d, s->residual, error))) return status;
+    *error = s->estimate; /* a product by a function is dear, and the recurrence drifts only at the level of rounding */
+    if (status || (!s->function && (status = residual_of(m, s, s->target, d, s->residual, error)))) return status;
     if (*error <= larger(2 * goal, 1e-13 * length) || !can_factor(s)) return 0;
     s->has_krylov_failed = 1;
     if (s->function && (status = assemble_columns(m, s))) return status; /* only with system_use_products */
@@ -131,7 +131,7 @@ static SHARED int iterate_or_factor(model *m, linear_system *s, double goal, dou
 
 
 /* The solution without the regularisation, and its relative residual in the weighted norm. */
-static KERNEL int system_solve(model *m, linear_system *s, array rhs, double tolerance, double least, slot *storage,
+static KERNEL int system_solve(model *m, linear_system *s, array rhs, double tolerance, slot *storage,
         array *result, double *error) {
     const long n = s->size;
     const double *weights = s->weights;
@@ -143,7 +143,7 @@ static KERNEL int system_solve(model *m, linear_system *s, array rhs, double tol
         target[i] = weights[i] * d[i];
         sum += target[i] * target[i];
     }
-    const double length = sqrt(sum), goal = larger((tolerance < 1 ? tolerance : 1e-2) * length, least);
+    const double length = sqrt(sum), goal = (tolerance < 1 ? tolerance : 1e-2) * length;
     *error = 0.0;
     if (!(length < INFINITY)) return UNDEFINED;
     if (length == 0) return 0;
