@@ -1,4 +1,6 @@
-"""The assembled Jacobian: the first step of `auto` is the one that differences of the field give."""
+"""Assembled Jacobians, as the steps of `auto` show them."""
+
+import re
 
 import numpy as np
 import pytest
@@ -41,3 +43,30 @@ def test_the_first_step_is_newtons(form, target):
     step = np.linalg.solve(differenced(module, start), -np.ravel(module.field(start)))
     assert close(np.ravel(result.history.x[1] - start), step, 1e-8)
     assert result.nfev <= 3
+
+
+GRAPH = (
+    "param D = 0; param tail = [1]; param head = [2]; size n = 200; point p[n] in {}; "
+    "minimize sum(dist(p[i], D[i])^2 for i in 1..n) "
+    "+ 1e4*sum(dist(p[tail[e]], p[head[e]])^2 for e in 1..length(tail))"
+)
+GEODESICS = {
+    "hyperboloid(2)": lambda t: np.column_stack([0.6 * np.sinh(t), 0.8 * np.sinh(t), np.cosh(t)]),
+    "spd(2)": lambda t: np.array([[2.0, 1], [1, 2]]) / 2 + np.multiply.outer(np.expm1(t), [[0.75, 0.75], [0.75, 0.75]]),
+}
+
+
+@pytest.mark.parametrize(("manifold", "target"), [("spd(2)", "numpy"), ("hyperboloid(2)", "c")], indirect=["target"])
+def test_points_on_a_graph_get_a_sparse_matrix_unless_one_has_too_many_neighbours(manifold, target, capsys):
+    """The data lie on one geodesic, so the answer does too, and a linear system gives its arc lengths."""
+    n, along = 200, GEODESICS[manifold]
+    lengths, chain = np.sin(np.arange(n) / 20.0), np.column_stack([np.arange(n - 1), np.arange(1, n)])
+    star = np.column_stack([np.zeros(70, int), np.arange(2, 72)])
+    graphs = [{"tail": edges[:, 0] + 1, "head": edges[:, 1] + 1} for edges in (chain, np.vstack([chain, star]))]
+    text = lines(GRAPH.format(manifold))
+    module = hadvi.parse(text, params={"D": along(lengths), **graphs[0]}).compile(target=target)
+    for graph, is_sparse in zip(graphs, (True, False), strict=True):
+        result = module.solve(params=graph, verbose=True)
+        differences = np.eye(n)[graph["tail"] - 1] - np.eye(n)[graph["head"] - 1]
+        assert close(result.x, along(np.linalg.solve(np.eye(n) + 1e4 * differences.T @ differences, lengths)), 1e-8)
+        assert bool(re.search("sparse|banded", "".join(capsys.readouterr()))) == is_sparse

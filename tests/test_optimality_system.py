@@ -69,7 +69,7 @@ def test_iterations_hardly_grow_with_the_grid():
 
 def test_an_empty_set_is_called_so():
     params = planted(40, 2)[0] | {"A": np.outer([1, -1], np.ones(40)), "b": [1, -2]}
-    with pytest.raises(ValueError, match="empty|no point"):
+    with pytest.raises(ValueError, match=r"empty|no point"):
         solver(QP).solve(params=params)
 
 

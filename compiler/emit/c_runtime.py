@@ -11,7 +11,7 @@ import hadvi.runtime
 _FILES = (
     *("arrays", "sums", "special", "inputs", "dense", "linear"),
     *("entries", "krylov", "condensed", "bands", "factors", "elimination", "borders", "blocks"),
-    *("ordering", "supernodes", "systems", "pivoting"),
+    *("ordering", "supernodes", "systems", "colouring", "pivoting"),
     *("polyhedra", "sets", "sparse", "places", "geodesics", "eigen", "matrices", "spd", "spd_pairs", "clouds"),
 )
 _OPTIONAL = re.compile(r"^(.*) /\* only with (\w+) \*/\n", re.MULTILINE)

@@ -25,7 +25,7 @@ _OBJECTS = {"no_projections": "recall *", "no_geodesics": "recall *"}
 _OBJECTS |= dict.fromkeys(("read_sequence", "read_builtin_sequence"), "sequence")
 _RENAMED = {"SparseMap": "sparse_map"}
 _RENAMED |= {"no_projections": "start_recall", "no_geodesics": "start_recall"}
-_RENAMED |= {"System": "system_start", "LinearSystem": "system_start_plain"}
+_RENAMED |= {"System": "system_start", "PointSystem": "system_start", "LinearSystem": "system_start_plain"}
 _OBJECTS |= {"Pairs": "struct pair_memory *", "Cloud": "struct cloud_memory *"}
 _RENAMED |= {"Pairs": "start_pairs", "Cloud": "start_cloud", "read_data": "read_array"}
 

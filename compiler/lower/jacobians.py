@@ -5,12 +5,13 @@ from collections.abc import Callable
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.array_differentials import NoPattern
 from hadvi.compiler.ir.arrays import pack
-from hadvi.compiler.ir.builder import current, invoke, reference, state
+from hadvi.compiler.ir.builder import current, invoke, labelled, reference, state
 from hadvi.compiler.ir.linearisation import Linearisation
 from hadvi.compiler.ir.nodes import Function, Staged, Value
 from hadvi.compiler.ir.vector import Vector, join
 from hadvi.compiler.lower.derivatives import directional, is_exact
 from hadvi.compiler.lower.rows import Rows
+from hadvi.runtime.colouring import PointSystem
 from hadvi.runtime.systems import LinearSystem, System
 
 # A product of matrices has n^1.5 entries for n unknowns. Beyond this n, products with the Jacobian cost far less.
@@ -24,16 +25,14 @@ class Jacobian:
         self.rows, self.name, self.function = rows, name, function
         self.context, self.space = rows.context, rows.space
         is_small = isinstance(rows.size, int) and rows.size <= _MOST_UNSTRUCTURED
-        self.system = state(
-            LinearSystem if is_small else System, rows.width, rows.count, name=f"{name}system", like=Value("system")
-        )
+        self._has_points = self.space.has_several_points and not is_small
+        kind = PointSystem if self._has_points else LinearSystem if is_small else System
+        self.system = state(kind, rows.width, rows.count, name=f"{name}system", like=Value("system"))
         self.is_affine, self.has_entries = False, True
         self._update = self._by_entries() if self.space.flat else None
         if self._update is None:
-            self.has_entries, self._update = (
-                False,
-                self._define("linearise", "at w, by its products", self._by_products),
-            )
+            self.has_entries = False
+            self._update = self._define("linearise", "at w, by its products", self._by_products)
 
     def linearise(self, w: Value) -> None:
         current().assign("call", [w], [], self._update, effect=True)
@@ -89,7 +88,21 @@ class Jacobian:
     def _by_products(self, w: Value) -> None:
         doc, example = "The Jacobian at w, times v.", self._array()
         product = self.context.program.define(f"{self.name}jacobian_product", doc, self._product, w=example, v=example)
-        invoke(self.system, "use_products", reference(product), w, like=None)
+        if self._has_points:
+            invoke(self.system, "use_sparse_products", reference(product), w, self._owners(), like=None)
+        else:
+            invoke(self.system, "use_products", reference(product), w, like=None)
+
+    def _owners(self) -> Value:
+        """The number of the point that each unknown belongs to. A multiplier is a point of its own."""
+        with self.context.program.setup.active():
+            parts, first = [], 0
+            for space in (self.context.spaces[block] for block in self.rows.blocks):
+                parts.append(space.owners(first))
+                first = first + arrays.length_of(space.like)
+            if self.rows.pieces:
+                parts.append(arrays.counting(first, self.rows.count))
+            return labelled("owners", arrays.joined(parts, 0, self.rows.size))
 
     def _product(self, w: Value, v: Value) -> Value:
         (x, y), (dx, dy) = self.rows.split(w), self.rows.split(v)

@@ -109,6 +109,9 @@ class HyperbolicPower(Power):
     def shape(self, count: Staged) -> list[Staged]:
         return [self.length, count]
 
+    def owners(self, first: Staged) -> Staged:
+        return self._together(arrays.full(self.shape(self.count), arrays.counting(first, self.count)))[0]
+
     def _kernel(self, name: str, doc: str, function: Callable[..., Tree], count: Staged, **points: Value) -> Value:
         def body(count: Staged, *matrices: Value) -> Value:
             block = Quiet()  # both sides of each branch are computed, and the one that is not taken may fail
@@ -159,6 +162,10 @@ class HyperbolicPower(Power):
 class MatrixPower(Power):
     def shape(self, count: Staged) -> list[Staged]:
         return [count, self.length, self.length]
+
+    def owners(self, first: Staged) -> Staged:
+        numbers = arrays.expanded(arrays.counting(first, self.count), [True, False, False])
+        return self._together(arrays.full(self.shape(self.count), numbers))[0]
 
     def each_exp(self, x: Value, v: Value, count: Staged) -> Value:
         return definite.exp(x, v)

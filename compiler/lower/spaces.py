@@ -49,6 +49,10 @@ class Space:
         """Of any vector with these parts. A tangent vector of `spd` is a symmetric matrix."""
         return v
 
+    def owners(self, first: Staged) -> Value:
+        """A number from `first` for each entry. Those of one point among many share theirs."""
+        return arrays.counting(first, arrays.length_of(self.like))
+
     def dist(self, x: Vector, y: Vector) -> Staged:
         return norm(self.log(x, y))
 

@@ -65,7 +65,7 @@ typedef struct linear_system {
     double *diagonal, *stiffness, *shifts, *roots, *weights;
     double *target, *residual; /* of a solve, weighted */
     int is_factored, is_planned, has_krylov_failed, symmetry; /* the last is 0 until it is known, and then 1 or -1 */
-    long krylov_steps;
+    long krylov_steps, most_steps; /* the second limits a solve by products, unless it is 0 */
     double estimate; /* of the last residual, by GMRES */
     const char *name;
 
@@ -75,7 +75,7 @@ typedef struct linear_system {
     void (*invert)(model *, struct linear_system *, double *x);
     int (*iterate)(model *, struct linear_system *, const double *target, double goal, double *d);
     double regularisation, factor_cost, product_cost;
-    void *bands, *elimination, *supernodal;
+    void *bands, *elimination, *supernodal, *graph;
 
     dense_factors dense;
     long free_count;

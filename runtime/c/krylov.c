@@ -144,6 +144,7 @@ static inline int can_factor(const linear_system *s) {
 static SHARED long krylov_budget(const linear_system *s) {
     const long most_steps = 5000;
     long free_count = 0;
+    if (s->most_steps) return s->most_steps;
     if (!can_factor(s)) return most_steps;
     if (s->function) return 2 * s->size - lesser(s->size, s->krylov_steps);
     if (s->has_krylov_failed || s->factor_cost <= 40 * s->product_cost) return 0;
