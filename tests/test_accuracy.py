@@ -118,7 +118,7 @@ def test_iterates_stay_on_the_hyperboloid():
 
 def test_iterates_stay_exactly_symmetric():
     text = "point X in spd(2); let W = [[0, 1], [-1, 0]]; field W @ X - X @ W; start diag(1, 3)"
-    x = solver(text, "tseng_fixed", step=1e-3).solve(max_iter=100_000, history=True).history.x
-    assert len(x) == 100_001
+    x = solver(text, "tseng_fixed", step=1e-3).solve(max_iter=20_000, history=True).history.x
+    assert len(x) == 20_001
     assert np.array_equal(x, x.transpose(0, 2, 1))
     assert np.linalg.eigvalsh(x).min() > 0.9

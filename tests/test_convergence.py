@@ -9,7 +9,6 @@ from support import HALF_PLANE, close, problem, solver
 
 X, XY, LONG = "coordinates x", "coordinates x, y", "size n = 25; coordinates x[n]"
 PLANE = "point p in hyperboloid(2)"
-TARGETS = pytest.mark.parametrize("target", ["numpy", "c"])
 LARGE_ROOT = "field x^2/1e10 - 3e10; start 1e10"
 MIXED_KINK = "x^2 + max(-x, x) - abs(x) - 3*x"  # x^2 - 3*x
 
@@ -127,7 +126,6 @@ def test_an_unfinished_run_is_not_taken_for_one_without_a_solution(text):
     assert solved(text).message.startswith("the iteration limit")
 
 
-@TARGETS
 @pytest.mark.parametrize(
     ("constraint", "x"), [("y >= 0.75*x", [4e18, 3e18]), ("(x + 3e18)^2 + (y - 4e18)^2 <= 1e38", [3e18, -4e18])]
 )
@@ -137,14 +135,12 @@ def test_a_huge_point_does_not_round_the_residual_away(target, constraint, x):
     assert close(module.residual(x), 1, 1e-3)
 
 
-@TARGETS
 @pytest.mark.parametrize("size", [1e-180, 1e180])
 def test_a_residual_whose_square_is_out_of_range(target, size):
     module = problem(f"{LONG}; field x; method tseng").compile(target=target)
     assert close(module.residual(np.full(25, size)) / size, 5)
 
 
-@TARGETS
 @pytest.mark.parametrize("method", ["auto", "tseng"])
 def test_rounding_is_forgiven_only_without_a_tolerance(target, method):
     module = problem(f"{X}; {LARGE_ROOT}").compile(method, target=target)
@@ -186,7 +182,6 @@ def test_a_jump_a_pole_or_a_stall_is_not_rounding(text):
     assert not solved(text, max_iter=0 if "after 0" in text else 1500).success
 
 
-@TARGETS
 def test_each_member_of_a_batch_is_judged_as_if_alone(target):
     module = problem(f"param a = 1; param b = 1; {X}; field a*(x^2 - b); start 1").compile(target=target)
     a, b = np.tile([1, 1e-13, 1e-10, 1e-13], 10), np.tile([3, 3, 3e20, -1], 10)
@@ -216,13 +211,11 @@ def test_a_start_on_a_kink(text, wanted):
     assert close(result.x, wanted, 1e-6)
 
 
-@TARGETS
 def test_the_field_on_a_kink_is_a_subgradient(target):
     module = problem(f"{LONG}; minimize sum({MIXED_KINK} + abs(x))").compile(target=target)
     assert close(module.field(np.zeros(25)), -3)
 
 
-@TARGETS
 @pytest.mark.parametrize("constraint", ["exp(x^6) <= 1", "ln(1 + x^4) <= 0", "cosh(x) <= 1"])
 def test_an_error_bound_covers_a_set_that_rounding_widens(target, constraint):
     result = solved(f"{X}; field x - 1e-5; constraint {constraint}; claim strongly monotone 1", target, max_iter=20)

@@ -8,7 +8,7 @@ import pytest
 import hadvi
 from support import HALF_PLANE, close, lines, problem, refusal, solver
 
-TARGETS = ["numpy", "c"]
+TARGETS = ["numpy", "c"]  # built with the optimiser, which must keep the meaning too
 
 
 def field_of(text, target):
@@ -75,7 +75,6 @@ def test_a_whole_exponent_allows_a_negative_base():
         ("size n = 20; coordinates x[n]; field x + 1; constraint sum(sqrt(x)^2) <= 3", [0] * 20),
     ],
 )
-@pytest.mark.parametrize("target", TARGETS)
 def test_a_solver_starts_and_stays_where_there_is_a_value(text, answer, target):
     result = problem(text).solve(target=target)
     assert result.success, result
@@ -114,7 +113,6 @@ def test_bad_data_are_named(text, words):
     assert all(word in message for word in words), message
 
 
-@pytest.mark.parametrize("target", TARGETS)
 def test_data_points_are_checked_at_solve_time(target):
     text = "size m = 40; param Q = [[0, 0, 1] for i in 1..m]; point p in hyperboloid(2)"
     module = problem(f"{text}; minimize sum(dist(p, Q[i])^2 for i in 1..m)").compile(target=target)

@@ -61,7 +61,7 @@ def test_public_members_keep_their_names(tmp_path):
 
 @pytest.mark.parametrize("target", ["numpy", "c"])
 def test_every_name_in_the_generated_code_may_be_a_parameter(tmp_path, target):
-    file = problem(RICH).write(tmp_path / "s.py", target=target)[-1]
+    file = problem(RICH).write(tmp_path / "s.py", "tseng", target=target)[-1]
     code = re.sub(r'(?s)/\*.*?\*/|""".*?"""|"[^"\n]*"', "", file.read_text())
     names = {*re.findall(r"\b[A-Za-z_]\w*", code), "data1_d", "DATA1_D", "___NAN"}
     if target == "c":
