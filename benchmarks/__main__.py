@@ -3,7 +3,7 @@ import importlib
 import os
 import platform
 
-SUITES = ("loops", "batches", "karcher", "default_method", "models", "startup", "geometry", "papers")
+SUITES = ("specialists", "awkward", "default_method", "loops", "batches", "models", "startup", "geometry", "papers")
 
 
 def main() -> None:

@@ -1,16 +1,12 @@
-"""`auto` beside the papers' methods, and beside SciPy on the Fischer-Burmeister equations. The residual is 1e-8."""
+"""`auto` beside the papers' methods. The residual is 1e-8."""
 
 import contextlib
 import functools
 import math
 import statistics
 import time
-import warnings
 from collections.abc import Callable
 from typing import Any
-
-import numpy as np
-import scipy.optimize
 
 import hadvi
 from benchmarks.problems import PROBLEMS, SUN
@@ -41,46 +37,8 @@ def _best_paper_method(problem: hadvi.Problem) -> tuple[str, Run]:
     return best[1:]
 
 
-def _scipy(problem: hadvi.Problem, source: str) -> Run | None:
-    """The faster of `root` and `least_squares` that succeeds, given hadvi's own generated field."""
-    solver, feasible = problem.compile("tseng"), problem._analysis.feasible
-    if "metric" in source or "point " in source or feasible.pieces:
-        return None
-    model, start = solver.Model(None), solver.solve(max_iter=0).x
-    low, high = (
-        np.where(np.abs(end := solver.project(np.full(len(start), far))) < 1e200, end, far * np.inf)
-        for far in (-1e300, 1e300)
-    )
-
-    def bracket(gap: Any, value: Any) -> Any:
-        return np.where(np.isinf(gap), value, gap + value - np.hypot(gap, value))
-
-    def equations(x: Any) -> Any:
-        if time.monotonic() > deadline:
-            raise TimeoutError
-        field = model.public_field(*(x.tolist() if isinstance(model.start()[0], float) else [x]))
-        return bracket(x - low, -bracket(high - x, -field) if np.isfinite(high).any() else field)
-
-    large = {"method": "krylov", "options": {"fatol": 1e-11}}
-    runs = [
-        functools.partial(scipy.optimize.root, equations, start, **(large if len(start) > 2000 else {"tol": 1e-12}))
-    ]
-    runs += [functools.partial(scipy.optimize.least_squares, equations, start, xtol=1e-14, ftol=1e-14, gtol=1e-14)][
-        : len(start) <= 2000
-    ]
-    working = []
-    for run in runs:
-        deadline = time.monotonic() + 10
-        with contextlib.suppress(ArithmeticError, ValueError, TimeoutError):
-            if solver.residual(solver.project(run().x)) <= 1e-8:
-                working.append(run)
-    deadline = math.inf
-    return min(working, key=lambda run: best_times(run, rounds=1)[0]) if working else lambda: None
-
-
 def main() -> None:
-    warnings.simplefilter("ignore", RuntimeWarning)
-    gains: dict[str, list[float]] = {"tseng": [], "the best paper method": [], "SciPy": []}
+    gains: dict[str, list[float]] = {"tseng": [], "the best paper method": []}
 
     def gain(rival: str, theirs: float | None, ours: float) -> str:
         """A failure has no time, and counts in no mean."""
@@ -92,17 +50,16 @@ def main() -> None:
     def row(name: str, source: str) -> list[Any]:
         problem = hadvi.parse(source.replace("; ", "\n"))
         auto, tseng = problem.compile("auto"), problem.compile("tseng")
-        result, (best_name, best), peer = auto.solve(), _best_paper_method(problem), _scipy(problem, source)
+        result, (best_name, best) = auto.solve(), _best_paper_method(problem)
         assert result.success, name
         ours, theirs = best_times(auto.solve, best)
         cells = [
             gain("tseng", _time_if_it_converges(tseng), ours),
             "fails" if best_name == "none" else f"{gain('the best paper method', theirs, ours)} ({best_name})",
-            "" if peer is None else gain("SciPy", None if peer() is None else best_times(peer, rounds=2)[0], ours),
         ]
         return [name, result.nit, duration(ours), *cells]
 
-    header = ["problem", "iterations", "auto", "gain on tseng", "gain on the best paper method", "gain on SciPy"]
+    header = ["problem", "iterations", "auto", "gain on tseng", "gain on the best paper method"]
     table("The default method", header, (row(*item) for item in PROBLEMS.items()))
     means = (
         [rival, len(found), ratio(statistics.geometric_mean(found)), ratio(min(found))]

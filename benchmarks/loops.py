@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 import hadvi
-from benchmarks import by_hand, peers
+from benchmarks import by_hand, on_pymanopt
 from benchmarks.timing import best_times, duration, peak_bytes, ratio, table
 
 ORTHANT = """
-{} n = {}
+size n = {}
 coordinates x[n]
 domain x > 0
 metric diag(1/x^2)
@@ -31,26 +31,28 @@ TARGETS = ("numpy", "c")
 LINEAR, COUPLED = "x*ln(x)", "x*(ln(x) + tanh(x - 3)/2 + atan(sum(x)/n - 2)/4)"
 
 
-def _linear(x: peers.Array) -> peers.Array:
+def _linear(x: on_pymanopt.Array) -> on_pymanopt.Array:
     return x * np.log(x)
 
 
-def _coupled(x: peers.Array) -> peers.Array:
+def _coupled(x: on_pymanopt.Array) -> on_pymanopt.Array:
     return x * (np.log(x) + np.tanh(x - 3) / 2 + np.arctan(x.mean() - 2) / 4)
 
 
-def cases() -> Iterator[tuple[str, str, Callable[[], tuple[peers.Array, int]], list[Callable[[], peers.Array]]]]:
+def cases() -> Iterator[
+    tuple[str, str, Callable[[], tuple[on_pymanopt.Array, int]], list[Callable[[], on_pymanopt.Array]]]
+]:
     """A name, the problem, the loop on Pymanopt, and the loop in C by hand if there is one."""
     for text, field, sizes in ((LINEAR, _linear, (1, 500, 10**6)), (COUPLED, _coupled, (500, 10**5))):
         for n in sizes:
             name = f"{'`x*ln(x)`' if text == LINEAR else 'coupled, nonlinear'}, n = {n:,}"
-            source = ORTHANT.format("let" if n == 1 else "size", n, text)
+            source = ORTHANT.format(n, text)
             limit = [by_hand.on_orthant(n)] if text == LINEAR else []
-            yield name, source, peers.on_orthant(field, 1 + np.arange(1, n + 1) / n), limit
+            yield name, source, on_pymanopt.on_orthant(field, 1 + np.arange(1, n + 1) / n), limit
     yield (
         "hyperbolic plane",
         PLANE,
-        peers.on_hyperbolic_plane(),
+        on_pymanopt.on_hyperbolic_plane(),
         [by_hand.on_hyperbolic_plane(np.array([0.6, 0.8, 2**0.5]))],
     )
 
@@ -67,7 +69,7 @@ def _rows() -> Iterator[list[Any]]:
 
 
 def _growth() -> Iterator[list[Any]]:
-    problem = hadvi.parse(ORTHANT.format("size", 500, LINEAR))
+    problem = hadvi.parse(ORTHANT.format(500, LINEAR))
     for n in (10**5, 10**6):
         plain, native = (functools.partial(problem.compile(target=t).solve, params={"n": n}) for t in TARGETS)
         yield [f"{n:,}", *map(duration, best_times(plain, native)), f"{peak_bytes(plain) / (8 * n):.1f}"]

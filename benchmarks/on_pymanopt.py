@@ -1,11 +1,11 @@
 """What a user of Pymanopt would write."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pymanopt
-from pymanopt.manifolds import PoincareBall, Positive, SymmetricPositiveDefinite
+from pymanopt.manifolds import PoincareBall, Positive
 
 Array = np.ndarray[Any, Any]
 Map = Callable[[Array], Array]
@@ -34,16 +34,26 @@ def on_orthant(field: Map, start: Array) -> Callable[[], tuple[Array, int]]:
 
 
 class _Disc(PoincareBall):
-    """Pymanopt has no parallel transport on the ball, and its dist has no digits left at 1e-8."""
+    """Pymanopt has no transport on the ball, and its dist has no digits left at 1e-8. Complex numbers are short."""
+
+    def exp(self, x: Array, v: Array) -> Array:
+        z, w = complex(*x), complex(*v)
+        w *= math.tanh(abs(w) / (1 - abs(z) ** 2)) / (abs(w) or 1.0)
+        end = (z + w) / (1 + z.conjugate() * w)
+        return np.array([end.real, end.imag])
 
     def transport(self, x: Array, y: Array, v: Array) -> Array:
-        add = self.mobius_addition
-        scale = 1e-3 / (np.linalg.norm(v) or 1.0)
-        turned = add(-add(y, -x), add(y, add(-x, scale * v))) / scale
-        return turned * self.conformal_factor(x) / self.conformal_factor(y)
+        z, end = complex(*x), complex(*y)
+        twist = 1 - z.conjugate() * end
+        w = complex(*v) * twist / twist.conjugate() * (1 - abs(end) ** 2) / (1 - abs(z) ** 2)
+        return np.array([w.real, w.imag])
 
     def dist(self, x: Array, y: Array) -> float:
-        return 2 * np.arctanh(np.linalg.norm(self.mobius_addition(-x, y)))
+        z, end = complex(*x), complex(*y)
+        return 2 * math.atanh(abs((end - z) / (1 - z.conjugate() * end)))
+
+    def norm(self, x: Array, v: Array) -> float:
+        return float(2 * math.hypot(*v) / (1 - x @ x))
 
 
 def on_hyperbolic_plane() -> Callable[[], tuple[Array, int]]:
@@ -51,26 +61,7 @@ def on_hyperbolic_plane() -> Callable[[], tuple[Array, int]]:
     radius, start = np.sqrt(3) / 3, np.array([0.6, 0.8]) / (1 + np.sqrt(2))
 
     def project(x: Array) -> Array:
-        size = np.linalg.norm(x)
+        size = math.hypot(*x)
         return x if size <= radius else radius / size * x
 
     return lambda: tseng_decreasing(_Disc(2), lambda x: x, project, start)
-
-
-def _karcher_gradient(manifold: Any, matrices: Array) -> Map:
-    return lambda x: -sum(manifold.log(x, a) for a in matrices) / len(matrices)
-
-
-def karcher_by_tseng(matrices: Array) -> Callable[[], tuple[Array, int]]:
-    manifold = SymmetricPositiveDefinite(matrices.shape[1])
-    field = _karcher_gradient(manifold, matrices)
-    return lambda: tseng_decreasing(manifold, field, lambda x: x, np.eye(matrices.shape[1]))
-
-
-def karcher_by_conjugate_gradients(matrices: Array) -> Callable[[], Array]:
-    manifold = SymmetricPositiveDefinite(matrices.shape[1])
-    numpy = pymanopt.function.numpy(manifold)
-    cost = numpy(lambda x: sum(manifold.dist(x, a) ** 2 for a in matrices) / (2 * len(matrices)))
-    problem = pymanopt.Problem(manifold, cost, riemannian_gradient=numpy(_karcher_gradient(manifold, matrices)))
-    optimizer = pymanopt.optimizers.ConjugateGradient(min_gradient_norm=1e-8, verbosity=0)
-    return lambda: optimizer.run(problem, initial_point=np.eye(matrices.shape[1])).point
