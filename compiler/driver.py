@@ -290,7 +290,7 @@ def _stage(source: Source, work: Callable[[], T]) -> T:
         message = f"the problem is too intricate to compile within {STAGE_SECONDS:.0f} s"
         raise error(source.span(), message, remedy) from None
     except MemoryError:
-        advice = "use smaller sizes; each constraint that is not a bound on one coordinate is a dense row"
+        advice = "use smaller sizes, and give a matrix that is mostly zeros as a sparse one"
         raise error(source.span(), "the problem needs more memory than there is", advice) from None
     except RecursionError:
         raise error(source.span(), "the problem is too large or too deeply nested to compile", remedy) from None
