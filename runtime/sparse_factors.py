@@ -98,7 +98,8 @@ class SparsePlan:
             is_edge = (rows != columns) & ~self.is_border[rows] & ~self.is_border[columns]
             self.levels, components = breadth_first_levels(rows[is_edge], columns[is_edge], extent)
             widths = np.append(np.bincount(self.levels), 0)
-            cycles = abs(np.count_nonzero(is_edge) // 2 - extent + components)
+            edges = np.sort((np.minimum(rows, columns) * extent + np.maximum(rows, columns))[is_edge])
+            cycles = np.count_nonzero(np.diff(edges, prepend=-1)) - extent + components
             separator = min(np.minimum(widths[1:], widths[:-1]).max(), cycles)  # either cuts the graph apart
             self.cost = 5.0 * float(separator) ** 3 if self.library else float((widths**3.0).sum())
 

@@ -306,3 +306,15 @@ def test_a_graph_that_would_fill_in_is_not_factored(make, skew, name):
     d, error = system.solve(rhs, 1e-10)
     image = degrees * d - (1 + skew) * np.bincount(tails, d[heads], n) - (1 - skew) * np.bincount(heads, d[tails], n)
     assert error < 2e-10 and np.allclose(image, rhs) and system.description() == name
+
+
+def test_a_random_graph_with_edges_one_way_is_not_factored(make):
+    """Its factors would be nearly dense."""
+    n, rng = 6000, np.random.default_rng(0)
+    system, ones = make(n, 0), np.ones(n)
+    system.add_diagonal(0, 0, n, 5 * ones)
+    for _ in range(2):
+        system.add_entries(np.arange(n, dtype=float), 1.0 * rng.permutation(n), ones)
+    system.factor(ones, 0 * ones, 5 * ones, 0.0)
+    assert close(system.solve(7 * ones, 1e-10)[0], ones, 1e-8)
+    assert system.description() == "GMRES"
