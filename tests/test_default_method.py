@@ -63,3 +63,11 @@ def test_memory_grows_linearly():
     tracemalloc.stop()
     assert result.success
     assert peak < 60 * 8 * n
+
+
+def test_a_likelihood_that_is_not_convex_is_not_climbed():
+    text = (
+        "param y = [1, 3, 8]; coordinates mu[2], s; domain s > 0; metric s: 1/s^2; start s: 2; "
+        "minimize 6*ln(s) + sum((y - mu[1])^2 + (y - 1 - mu[2])^2)/(2*s^2)"
+    )
+    assert close(solver(text).solve(max_iter=40).x, [4, 3, np.std([1, 3, 8])], 1e-7)

@@ -33,6 +33,7 @@ def _entrant(contest: Contest, name: str) -> Callable[[], Any]:
     solver.solve(max_iter=0)
     return lambda: contest.solve(solver)
 
+
 def _peak_memory() -> int:
     """In MB. `getrusage` would count that of the process which started this one."""
     return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) // 1024

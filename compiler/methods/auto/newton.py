@@ -97,6 +97,7 @@ def _searched(vi: NewtonVocabulary, here: Iterate, d: Vector, scale: float, size
             break
         fall, climb = -vi.inner(here.F, vi.log(here.x, there.x)), -vi.inner(there.F, vi.log(there.x, here.x))
         if fall <= 0 or climb <= UPHILL * fall:
+            defined = fall >= 0 or vi.inner(here.N, d) <= 0  # otherwise the objective curves down, and needs a shift
             break
         fraction, cuts = fraction * min(max(fall / (fall + climb), DEEPEST_CUT), 0.5), cuts + 1
         if cuts == CUTS:
