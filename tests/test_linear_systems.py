@@ -316,5 +316,5 @@ def test_a_random_graph_with_edges_one_way_is_not_factored(make):
     for _ in range(2):
         system.add_entries(np.arange(n, dtype=float), 1.0 * rng.permutation(n), ones)
     system.factor(ones, 0 * ones, 5 * ones, 0.0)
-    assert close(system.solve(7 * ones, 1e-10)[0], ones, 1e-8)
+    assert np.abs(system.solve(7 * ones, 1e-10)[0] - 1).max() < 1e-8
     assert system.description() == "GMRES"
