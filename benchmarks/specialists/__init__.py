@@ -21,7 +21,7 @@ from benchmarks.timing import duration, ratio, table
 CONTESTS: dict[str, Callable[[], Contest]] = flat.CONTESTS | curved.CONTESTS
 TARGETS = ("numpy", "c")
 AGREEMENT = 1e-4  # relative; an interior-point rival stops this far from a degenerate answer
-TURNS, SECONDS = 2, 0.5  # each entrant gets so many processes, and repeats its solve for so long in each
+TURNS, SECONDS = 2, 0.3  # each entrant gets so many processes, and repeats its solve for so long in each
 
 
 def _entrant(contest: Contest, name: str) -> Callable[[], Any]:

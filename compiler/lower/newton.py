@@ -1,7 +1,7 @@
 """Newton's direction for the normal map N(z) = F(x) + log(x, z)/scale, where x is the projection of z.
 
-Its zeros are the solutions, and it needs the field only in the set. On a flat space within bounds the Jacobian
-is exact. Elsewhere N is differenced, which needs no derivative of the projection or of the geometry.
+Its zeros are the solutions, and it needs the field only in the set. A tiny problem differentiates N itself.
+Any other solves the optimality system, with the constraints that hold x.
 """
 
 import itertools
