@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hadvi.runtime.arrays import Array, norm
+from hadvi.runtime.dense_factors import are_alike
 from hadvi.runtime.krylov import LinearMap, probe_vector
 from hadvi.runtime.systems import System
 
@@ -102,7 +103,7 @@ class PointSystem(System):
         wanted, self.is_hard = self.product(probe), True
         while not self.is_dense:
             self.graph.read_entries(self.product, self.add_entries)
-            if norm(self.image(probe) - wanted) <= 1e-11 * norm(wanted):
+            if are_alike(wanted, self.image(probe)):
                 self.function = None
                 self._is_condensed()
                 return
