@@ -40,6 +40,7 @@ from hadvi.compiler.ir.nodes import (
 )
 
 _WIDTH = 64  # of an expression that is written in place of its name
+_DEAR = {*operations.FUNCTIONS, *operations.SPECIAL} - {"sqrt", "copysign", "isfinite"}  # those are instructions
 _FAILURES = {"undefined": "UNDEFINED", "overflow": "OVERFLOWED", "unsolved": "UNSOLVED"}
 
 
@@ -405,9 +406,14 @@ class _Printer:
             body += [f"{self._name(target)}.at[i] = {code.text};"] if stored else []
         zeros = ", ".join(f"{total} = 0" for total in sums.values())
         opening = f"SUM_EACH({length}, ({zeros}), ({', '.join(sums.values())})" if sums else f"FOR_EACH({length}"
-        yield from (f"{opening}, {{", *indented(body), "})")
+        yield from (f"{'THREADS_' * self._is_worth_threads(steps)}{opening}, {{", *indented(body), "})")
         yield from (f"{self._name(v)} = m->pass.sums[{k}]{' == 0' * (v.kind == 'bool')};" for k, v in enumerate(sums))
         self.unit.most_sums = max(self.unit.most_sums, len(sums))
+
+    def _is_worth_threads(self, steps: Sequence[Assign]) -> bool:
+        """Sharing a pass triples the time to build it. Beside a factorisation on one thread, only dear ones gain."""
+        is_dear = self.function.name == "field" or any(step.op in _DEAR for step in steps)
+        return not self.function.seldom and (is_dear or not self.unit.has_linear_system)
 
 
 def _is_entrywise(op: str) -> bool:

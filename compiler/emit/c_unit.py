@@ -18,6 +18,7 @@ from hadvi.compiler.ir.nodes import (
     kind_of,
     rank_of,
     walk,
+    written,
 )
 
 _TYPES = {"float": "double", "int": "long", "bool": "int", "text": "const char *", "system": "struct linear_system *"}
@@ -56,6 +57,12 @@ class Unit:
     @functools.cached_property
     def _referenced(self) -> set[Function]:
         return {s.detail for f in self.functions for s in walk(f.body) if isinstance(s, Assign) and s.op == "reference"}
+
+    @functools.cached_property
+    def has_linear_system(self) -> bool:
+        return any(
+            kind_of(value) == "system" for statement in walk(self.functions[0].body) for value in written(statement)
+        )
 
     def can_fail(self, function: Function) -> bool:
         called = {s.detail for f in self.functions for s in walk(f.body) if isinstance(s, Assign) and s.op == "call"}
