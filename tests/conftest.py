@@ -1,5 +1,6 @@
 import json
 import shutil
+import signal
 from types import SimpleNamespace
 
 import hypothesis
@@ -17,6 +18,12 @@ def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def interruptible():
+    """A shell ignores Ctrl-C in a job that it starts in the background, and the tests of Ctrl-C would never end."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

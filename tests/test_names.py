@@ -2,7 +2,6 @@
 
 import re
 import runpy
-import shutil
 import subprocess
 
 import pytest
@@ -10,17 +9,10 @@ import pytest
 import hadvi
 from support import close, problem
 
-pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+pytestmark = pytest.mark.usefixtures("quick_builds")
 
 NOT_FREE = {"and", "or", "not", "if", "else", "for", "in", "load", "x"}  # words of the language, and the point
 RICH = "size n = 14; param A = eye(n); coordinates x[n]; field A @ x - 1; constraint x >= 0, sum(x) <= 3"
-
-
-@pytest.fixture(autouse=True)
-def quick_builds(monkeypatch, tmp_path):
-    (script := tmp_path / "quick-cc").write_text('#!/bin/sh\nexec cc "$@" -O0\n')
-    script.chmod(0o755)
-    monkeypatch.setenv("CC", str(script))
 
 
 def compiles(path):

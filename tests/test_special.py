@@ -107,12 +107,7 @@ def test_the_c_functions_are_accurate(tmp_path):
         assert close(edges, [math.nan] * 3 + [float(node(case, sp.oo))])
 
 
-@pytest.mark.parametrize("target", ["numpy", "c"])
-def test_values_and_derivatives_in_a_solver(target, monkeypatch, tmp_path):
-    script = tmp_path / "quick-cc"
-    script.write_text('#!/bin/sh\nexec cc "$@" -O0 -Wall -Wextra -Werror\n')  # optimising takes most of the time
-    script.chmod(0o755)
-    monkeypatch.setenv("CC", str(script))
+def test_values_and_derivatives_in_a_solver(target):
     f = "let f(t) = lgamma(t) + digamma(2*t) + polygamma(3, t + 1) + erf(t)"
     module = problem(f"size n = 20; coordinates x[n]; {f}; field grad(sum(f(x))) + f(x) + f(x[1])").compile(
         "tseng", target=target
