@@ -32,11 +32,8 @@ def cyclic_reduction(below: Array, middle: Array, above: Array) -> LinearMap:
     """For a tridiagonal matrix. Each level removes every other unknown at once (Hockney)."""
     if len(middle) <= 128:
         return tridiagonal_sweeps(below, middle, above)
-    inverse, count, inner = (
-        1 / np.where(middle[::2] == 0, 1e-100, middle[::2]),
-        len(middle) // 2,
-        (len(middle) - 1) // 2,
-    )
+    inverse = 1 / np.where(middle[::2] == 0, 1e-100, middle[::2])
+    count, inner = len(middle) // 2, (len(middle) - 1) // 2
     before, after = below[::2] * inverse[:count], above[1::2] * inverse[1:]
     reduced = middle[1::2] - before * above[::2]
     reduced[:inner] -= after * below[1::2]
@@ -52,6 +49,11 @@ def cyclic_reduction(below: Array, middle: Array, above: Array) -> LinearMap:
         return solution
 
     return solve
+
+
+def among_free(diagonals: dict[int, Array], is_free: Array) -> dict[int, Array]:
+    """Each diagonal, by its distance from the middle one, with zeros in the rows and columns of held unknowns."""
+    return {k: values * (is_free[k:] & is_free[:-k]) for k, values in diagonals.items()}
 
 
 class Bands:
@@ -74,12 +76,14 @@ class Bands:
         self.lapack = lapack
 
     def factors(self, is_free: Array, shifts: Array, floors: Array, scales: Array) -> Factors:
-        middle = np.where(is_free, self.diagonals[0] + shifts, 1.0)
-        pairs = {k: is_free[k:] & is_free[:-k] for k in self.diagonals if k > 0}
-        below = {k: self.diagonals[k][:-k] * pair for k, pair in pairs.items()}
+        middle = self.diagonals[0] + shifts
+        below = {k: diagonal[:-k] for k, diagonal in self.diagonals.items() if k > 0}
+        above = below if self.is_symmetric else {k: self.diagonals[-k][k:] for k in below}
+        if not is_free.all():
+            middle, below = np.where(is_free, middle, 1.0), among_free(below, is_free)
+            above = below if self.is_symmetric else among_free(above, is_free)
         if self.lapack and self.is_symmetric and (solve := self._cholesky(middle, below)):
             return "banded Cholesky", solve
-        above = {k: self.diagonals[-k][k:] * pair for k, pair in pairs.items()}
         if self.lapack:
             return "banded LU", self._lu(middle, below, above, floors)
         return "cyclic reduction", cyclic_reduction(below[1], np.where(abs(middle) < floors, floors, middle), above[1])
@@ -98,8 +102,9 @@ class Bands:
     def _lu(self, middle: Array, below: dict[int, Array], above: dict[int, Array], floors: Array) -> LinearMap:
         lapack, width = self.lapack, self.width
         if width == 1:
-            *factors, _ = lapack.dgttrf(below[1], middle, above[1])
-            np.copyto(factors[1], floors, where=factors[1] == 0)
+            *factors, has_zero = lapack.dgttrf(below[1], middle, above[1], overwrite_d=True)
+            if has_zero:
+                np.copyto(factors[1], floors, where=factors[1] == 0)
             return lambda rhs: lapack.dgttrs(*factors, rhs)[0]
         bands = np.zeros((3 * width + 1, self.size), order="F")  # the first rows take the fill of the exchanges
         bands[2 * width] = middle
@@ -129,9 +134,8 @@ def as_bands(assembly: Assembly) -> Bands | LoneDiagonal | None:
     if len(diagonals) == len(families) and all(f.row == f.column for f in diagonals):
         return LoneDiagonal(assembly)
     others = joined_triplets([f for f in families if not isinstance(f, DiagonalEntries)])
-    offsets = {abs(f.row - f.column) for f in diagonals} | set(
-        np.bincount(abs(others[0] - others[1])).nonzero()[0].tolist()
-    )
+    offsets = {abs(f.row - f.column) for f in diagonals}
+    offsets.update(np.bincount(abs(others[0] - others[1])).nonzero()[0].tolist())
     width = max(offsets, default=0)
     if width > min(WIDEST_BAND, 1 + size // 8) or (len(others[0]) and len(offsets) > 12):
         return None
