@@ -11,7 +11,7 @@ import numpy as np
 from hadvi.runtime.arrays import Array, norm
 from hadvi.runtime.dense_factors import are_alike
 from hadvi.runtime.krylov import LinearMap, probe_vector
-from hadvi.runtime.systems import System
+from hadvi.runtime.systems import System, is_good_enough
 
 SEARCH_CLASSES = (16, 16, 16, 32, 32, 32, 64, 64, 64)  # a round finds most neighbours, if it has twice as many classes
 MOST_NEIGHBOURS = 64  # of a point; with more, the colours cost more products than GMRES does
@@ -118,7 +118,7 @@ class PointSystem(System):
 
     def _iterate(self, target: Array, goal: float) -> tuple[Array, float]:
         d, error = super()._iterate(target, goal)
-        if error <= max(2 * goal, 1e-13 * norm(target)) or self.is_hard or not self.function:
+        if is_good_enough(error, goal, norm(target)) or self.is_hard or not self.function:
             return d, error
         self._assemble_by_colours()
         return super()._iterate(target, goal) if self.is_dense or not self._can_factor() else (d, error)

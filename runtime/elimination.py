@@ -43,9 +43,8 @@ class Elimination:
         edges = {end for b in self.blocks for part in (b.rows, b.columns) for end in (part.start, part.stop)}
         cuts = sorted({0, assembly.n, assembly.size, assembly.extent, *edges})
         is_chosen = np.zeros(assembly.extent, bool)
-        for start, stop in sorted(itertools.pairwise(cuts), key=lambda ends: (ends[0] - ends[1], -ends[0]))[
-            :MOST_SEGMENTS
-        ]:
+        segments = sorted(itertools.pairwise(cuts), key=lambda ends: (ends[0] - ends[1], -ends[0]))
+        for start, stop in segments[:MOST_SEGMENTS]:
             is_chosen[start:stop] = True
             for block in self.blocks:
                 is_inside = any(part.start <= start < part.stop for part in (block.rows, block.columns))

@@ -9,7 +9,7 @@ import numpy as np
 from hadvi.runtime.arrays import EPSILON, Array
 from hadvi.runtime.errors import InnerSolveError
 from hadvi.runtime.rows import DenseRows, SystemRows
-from hadvi.runtime.simplices import disjoint_rows, separate_steps
+from hadvi.runtime.simplices import clipped, crossings, disjoint_rows, keeps_its_bounds, separate_steps
 
 LEAST_DAMPING = 1e-13  # of the dual's Hessian, for dependent rows
 MOST_DAMPING = 1e-3  # where the Hessian is singular, it keeps one row from taking the whole step
@@ -21,8 +21,7 @@ def dual_step(trial: Array, push: Array, low: Array, high: Array, slope: float, 
     """The t at which the dual stops rising along clip(trial - t*push): its slope is piecewise linear in t."""
     moving = push != 0
     trial, push, low, high = trial[moving], push[moving], low[moving], high[moving]
-    first, second = (trial - low) / push, (trial - high) / push
-    times = np.maximum(np.concatenate((np.minimum(first, second), np.maximum(first, second))), 0.0)
+    times = crossings(trial, push, low, high)
     order = np.flatnonzero(times < longest)
     order = order[np.argsort(times[order])]
     times = times[order]
@@ -53,14 +52,13 @@ class DualAscent:
         self.lengths = np.where(lengths > 0, lengths, 1.0)
         for attempt in range(100 + 20 * min(len(dual), 50)):
             trial = self.point - rows.combined(dual)
-            nearest = np.minimum(np.maximum(trial, self.low), self.high)
+            nearest = clipped(trial, self.low, self.high)
             excess, inside = rows.times(nearest) - self.limits, nearest == trial
             free = ~self.signed | (dual > 0) | (excess > 0)
             misses = free * np.abs(excess)
             rounding = rows.times(np.abs(nearest) + inside * (sizes + rows.combined(np.abs(dual), True)), True)
-            if np.all(
-                misses <= (2 + 4 * attempt) * EPSILON * (rounding + (attempt > 2) * self._shared(rounding, free))
-            ):
+            rounding = rounding + self._shared(rounding, free) if attempt > 2 else rounding
+            if np.all(misses <= (2 + 4 * attempt) * EPSILON * rounding):
                 if np.any(misses > 1e-9 * (self.lengths + rows.times(sizes + np.abs(nearest), True))):
                     break
                 multipliers[:] = dual
@@ -125,15 +123,12 @@ class DualAscent:
     def _searched(self, direction: Array, trial: Array, excess: Array, longest: float) -> float:
         push, slope = self.rows.combined(direction), float(direction @ excess)
         push[np.abs(push) <= 64 * EPSILON * self.rows.combined(np.abs(direction), True)] = 0.0
-        nearest = np.minimum(np.maximum(trial, self.low), self.high)
-        moving = push * (nearest == trial)
+        moving = push * (clipped(trial, self.low, self.high) == trial)
         if not slope > 0:
             return 0.0
-        if (curvature := float(moving @ moving)) > 0:  # no sorting, if no entry meets or leaves a bound on the way
+        if (curvature := float(moving @ moving)) > 0:
             step = min(slope / curvature, longest)
-            if np.array_equal(
-                np.minimum(np.maximum(trial - step * push, self.low), self.high), nearest - step * moving
-            ):
+            if keeps_its_bounds(trial, step * push, self.low, self.high):
                 return step
         return dual_step(trial, push, self.low, self.high, slope, longest)
 
@@ -149,9 +144,8 @@ def project_by_system(
     point: Array, low: Array, high: Array, system: Any, limits: Array, equalities: int, multipliers: Array
 ) -> Array:
     """The same, with the rows in a linear system."""
-    return DualAscent(SystemRows(system, len(point), len(limits)), point, low, high, limits, equalities).nearest(
-        multipliers
-    )
+    rows = SystemRows(system, len(point), len(limits))
+    return DualAscent(rows, point, low, high, limits, equalities).nearest(multipliers)
 
 
 def is_first_use(mark: Array) -> bool:

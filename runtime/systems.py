@@ -19,6 +19,11 @@ MOST_KRYLOV_STEPS = 5000
 PIVOT_FLOOR = 1e-8  # of the stiffness. It balances the change to the matrix against the growth of rounding error.
 
 
+def is_good_enough(error: float, goal: float, length: float) -> bool:
+    """Whether an iteration has come so near its goal, or to rounding error, that factoring would be a waste."""
+    return error <= max(2 * goal, 1e-13 * length)
+
+
 class LinearSystem(Assembly):
     """It factors one dense matrix, or iterates on products. That is all that small systems need."""
 
@@ -106,7 +111,7 @@ class LinearSystem(Assembly):
         goal = (tolerance if tolerance < 1 else 1e-2) * length
         if self.inverse is None:
             d, error = self._iterate(target, goal)
-            if error <= max(2 * goal, 1e-13 * length) or not self._can_factor():
+            if is_good_enough(error, goal, length) or not self._can_factor():
                 return d, error / length
             self.has_krylov_failed = True
             self.name, self.inverse = self._factors()

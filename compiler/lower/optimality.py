@@ -26,21 +26,15 @@ _NUDGE = 0.5  # a start on a bound, as for ln(x), moves this far inside
 class StagedOptimality:
     def __init__(self, stopping: Stopping, lagrangian: Lagrangian, poles: Poles, start: Vector) -> None:
         self._stopping, self._model, self._poles, self._start = stopping, stopping.model, poles, start
-        self._lagrangian, self._rows, self._vanishing = (
-            lagrangian,
-            lagrangian.rows,
-            Vanishing(Escape(stopping.model, ignores_rows=lagrangian.has_rows)),
-        )
+        self._lagrangian, self._rows = lagrangian, lagrangian.rows
+        self._vanishing = Vanishing(Escape(stopping.model, ignores_rows=lagrangian.has_rows))
         self.box, self.is_primal = lagrangian.box, lagrangian.is_primal
         self.has_rows, self.is_affine, self.is_curved = lagrangian.has_rows, lagrangian.is_affine, lagrangian.is_curved
         self._is_convex = all(is_plainly_convex(piece, self._model.translator) for piece in self._rows.pieces)
         self.is_gradient = stopping.model.problem.objective is not None
-        self.zeros, self.ones, self.moved = lagrangian.zeros, lagrangian.ones, lagrangian.moved
-        self.carried, self.sizes, self.fraction_within = (
-            lagrangian.carried,
-            lagrangian.sizes,
-            lagrangian.fraction_within,
-        )
+        self.zeros, self.ones, self.sizes = lagrangian.zeros, lagrangian.ones, lagrangian.sizes
+        self.moved, self.carried = lagrangian.moved, lagrangian.carried
+        self.fraction_within = lagrangian.fraction_within
         self.product, self.magnitudes = lagrangian.product, lagrangian.magnitudes
         self.factor, self.solve = lagrangian.factor, lagrangian.solve
         self.tol, self.goal = stopping.run.tol, near_enough(stopping.run.tol)
@@ -108,10 +102,10 @@ class StagedOptimality:
         return norm(Vector([self.box.natural_residual(*point)]))
 
     @staged
-    def offer(self, point: Point, stiffness: Value, evidence: int) -> None:
+    def offer(self, point: Point, residual: float, stiffness: Value, evidence: int) -> None:
         model, x = self._model, self.coordinates(point.w)
         if self._stopping.rule == "residual" and not self.has_rows:
-            self._conclude(x, self.coordinates(point.H), self.residual(point), evidence, evidence == ROUNDED)
+            self._conclude(x, self.coordinates(point.H), residual, evidence, evidence == ROUNDED)
         elif self._stopping.rule == "residual":
             if not self._lagrangian.jacobian.has_entries:  # products here share the field's decompositions
                 self.linearise(point.w)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.builder import current, invoke, labelled, outline
@@ -28,8 +29,7 @@ class Lowered:
     plan: str  # what the method chose for this problem, if it chooses
 
 
-@dataclass
-class Choices:
+class Choices(NamedTuple):
     """Those that a method makes for a problem."""
 
     plan: str = ""
@@ -76,13 +76,17 @@ def _loop(
     choices = Choices()
 
     def iterate(start: Vector, options: Value, tol: Staged, max_iter: Staged, monitor: Value, watching: Staged) -> None:
+        nonlocal choices
         by_error = model.problem.stopping.rule == "error"
         solution = labelled("solution", model.given_point(model.problem.solution, "solution")) if by_error else None
         settings = read_options(model, proved, method, in_file, span, options, start)
         stopping = Stopping(model, proved, Run(tol, max_iter, monitor, watching, solution), start)
-        vi = StagedNewtonVocabulary(stopping, start) if method.is_newton else StagedVocabulary(stopping)
-        if isinstance(vi, StagedNewtonVocabulary):
-            choices.plan, choices.projects_start = vi.plan, not (vi.optimality and vi.optimality.has_rows)
+        vi: StagedVocabulary
+        if method.is_newton:
+            vi = StagedNewtonVocabulary(stopping, start)
+            choices = Choices(vi.plan, projects_start=not (vi.optimality and vi.optimality.has_rows))
+        else:
+            vi = StagedVocabulary(stopping)
         guard = Guard(Value("object", name="error"))
         current().add(guard)
         with current().inside(guard.body):

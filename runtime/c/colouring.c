@@ -134,7 +134,7 @@ static int assemble_by_colours(model *m, linear_system *s, point_graph *g) {
 static int iterate_or_colour(model *m, linear_system *s, const double *target, double goal, double *d) {
     point_graph *g = s->graph;
     int status = restarted_gmres(m, s, target, goal, d);
-    if (status || g->is_hard || s->estimate <= larger(2 * goal, 1e-13 * norm(target, s->size))) return status;
+    if (status || g->is_hard || is_good_enough(s->estimate, goal, norm(target, s->size))) return status;
     if ((status = assemble_by_colours(m, s, g)) || (!g->is_dense && can_factor(s))) return status;
     return restarted_gmres(m, s, target, goal, memset(d, 0, (size_t)s->size * sizeof(double)));
 }

@@ -116,12 +116,18 @@ static KERNEL void system_factor(model *m, linear_system *s, array is_free, arra
 }
 
 
+/* Whether an iteration has come so near its goal, or to rounding error, that factoring would be a waste. */
+static inline int is_good_enough(double error, double goal, double length) {
+    return error <= larger(2 * goal, 1e-13 * length);
+}
+
+
 /* Solves by a Krylov method, and factors if that falls short. */
 static SHARED int iterate_or_factor(model *m, linear_system *s, double goal, double length, double *d, double *error) {
     int status = s->iterate(m, s, s->target, goal, memset(d, 0, (size_t)s->size * sizeof(double)));
     *error = s->estimate; /* a product by a function is dear, and the recurrence drifts only at the level of rounding */
     if (status || (!s->function && (status = residual_of(m, s, s->target, d, s->residual, error)))) return status;
-    if (*error <= larger(2 * goal, 1e-13 * length) || !can_factor(s)) return 0;
+    if (is_good_enough(*error, goal, length) || !can_factor(s)) return 0;
     s->has_krylov_failed = 1;
     if (s->function && (status = assemble_columns(m, s))) return status; /* only with system_use_products */
     s->factor(m, s);

@@ -119,7 +119,7 @@ def run(system: OptimalitySystem, guess: Guess, stiffness: Entries) -> int:
         if evidence == NONE and next_changes == changes == 0 and residual >= FALLING * least:
             evidence = ROUNDED if _is_rounding(system, there, free, stiffness) else NONE
         if evidence != NONE:
-            system.offer(there, stiffness, evidence)
+            system.offer(there, residual, stiffness, evidence)
         # The safeguard can tell a zero at infinity from a multiple one, and jumps to the latter.
         if _is_slow(system, step, residual, last):
             is_astray = STEADY * stride <= length

@@ -85,7 +85,7 @@ class OptimalitySystem(Linearised, Protocol):
     def note(self, point: Point, stage: str) -> float:
         """Counts an iteration that has reached the point, and gives its residual."""
 
-    def offer(self, point: Point, stiffness: Entries, evidence: int) -> None:
+    def offer(self, point: Point, residual: float, stiffness: Entries, evidence: int) -> None:
         """Ends the run if x passes the final tests."""
 
 
