@@ -14,7 +14,7 @@ from hadvi.dsl.source import Data, Span, error
 from hadvi.dsl.sparse import SparseMatrix
 from hadvi.dsl.syntax import Node
 from hadvi.dsl.tensor import Tensor, named
-from hadvi.dsl.terms import Apply, Expr, depends
+from hadvi.dsl.terms import Apply, Expr, depends, symbols_in
 from hadvi.dsl.unknowns import Unknowns
 
 Given = Mapping[str, Node | Data | SparseMatrix]
@@ -44,6 +44,7 @@ class Constants:
         self.names, self.declare, self.values, self.loaded = names, declare, values, loaded
         self.sizes: list[Size] = []
         self.parameters: list[Parameter] = []
+        self._ranged: set[Expr] = set()  # the parameters with a range, and those whose defaults use one
         self.faults = sp.S.Zero  # of the defaults
 
     def add_size(self, name: Node, given: Node) -> None:
@@ -100,14 +101,13 @@ class Constants:
         files = (*named_files(given), *(named_files(chosen) if isinstance(chosen, Node) else ()))
         is_tied = bool(low) and any(self._has_range(self.evaluator.scalar(end, self.names)) for end in (low, high))
         self.parameters.append(Parameter(symbol, shape, default, bounds, span, digits, files, is_tied))
-        if not self._has_range(symbol):
-            self.evaluator.scope.steady.add(symbol)
+        is_ranged = bounds or (isinstance(default, Tensor) and self._has_range(default.body))
+        (self._ranged if is_ranged else self.evaluator.scope.steady).add(symbol)
         if isinstance(default, SparseMatrix):
             self.evaluator.sparse.add(symbol)
 
     def _has_range(self, value: Expr) -> bool:
-        used = (parameter for parameter in self.parameters if depends(value, [parameter.symbol]))
-        return any(p.bounds or (isinstance(p.default, Tensor) and self._has_range(p.default.body)) for p in used)
+        return not self._ranged.isdisjoint(symbols_in(value))
 
     def _parameter_value(self, node: Node) -> Tensor | Numbers:
         if node.kind != "call" or node.children[0].text != "load" or "load" in self.names:

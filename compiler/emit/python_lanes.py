@@ -3,6 +3,7 @@
 Only the ordinary course of a run is covered. A lane that fails, or lags far behind, is marked and solved alone.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from hadvi.compiler.emit.code import ATOM, Code, call, indented
@@ -66,7 +67,7 @@ class _Printer:
     def __init__(self, function: Function, attributes: Mapping[Value, str], reserved: Iterable[str]) -> None:
         self.function, self.attributes, self.namer = function, attributes, Namer([*reserved, "on", "live"])
         self.is_main, statements = function.name == "iterate", list(walk(function.body))
-        self.uses = [value for statement in statements for value in reads(statement)]
+        self.uses = Counter(value for statement in statements for value in reads(statement))
         self.returns_once = [s for s in statements if isinstance(s, Return | Fail)] == function.body[-1:]
         self.results = [] if self.is_main or self.returns_once else [Value(name="result") for _ in function.results]
         # A value that is read after its loop must stop changing in the lanes that have left the loop.
@@ -207,7 +208,7 @@ class _Printer:
         soon = next((s for s in rest if not isinstance(s, Assign) or (targets and targets[0] in reads(s))), None)
         if (
             op in (*operations.ENTRYWISE, "reference")
-            and self.uses.count(targets[0]) == 1
+            and self.uses[targets[0]] == 1
             and isinstance(soon, Assign)
             and not targets[0].name
             and len(code.text) < 64
