@@ -4,7 +4,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from support import HALF_PLANE, solver, space
+from support import HALF_PLANE, problem, solver, space
 
 DISTANCES = [1e-12, 1e-8, 1e-4, 0.1, 1, 5, 15, 30]
 
@@ -122,3 +122,10 @@ def test_iterates_stay_exactly_symmetric():
     assert len(x) == 20_001
     assert np.array_equal(x, x.transpose(0, 2, 1))
     assert np.linalg.eigvalsh(x).min() > 0.9
+
+
+@pytest.mark.parametrize("scale", [0.0, 1e-200, 1e200])
+def test_the_residual_of_blocks_of_different_lengths_at_the_ends_of_the_range(scale, target):
+    text = "size n = 40; size m = 14; param s = 1; point x in upper_half_space(n); point z in euclidean(m)"
+    module = problem(f"{text}; minimize s*sum(z)").compile("tseng", target=target)
+    assert module.residual(np.ones(54), params={"s": scale}) == pytest.approx(scale * 14**0.5, rel=1e-12, abs=0)

@@ -214,6 +214,11 @@ def _identity(operand: Operand) -> Hashable:
     return operand if isinstance(operand, Value) else repr(operand)
 
 
+def _type_of(operand: Operand) -> Hashable:
+    """The length counts, since a function's loops run to that of the arguments that it was built for."""
+    return kind_of(operand), rank_of(operand), operand.length if isinstance(operand, Value) else None
+
+
 def _key(op: str, args: Sequence[Operand], detail: object) -> Hashable:
     identities = tuple(map(_identity, args))
     return op, frozenset(identities) if op in operations.COMMUTATIVE else identities, detail
@@ -248,7 +253,7 @@ class Program:
     def _define(
         self, name: str, doc: str, body: Callable[..., Tree], hoists: bool, examples: Mapping[str, Tree]
     ) -> tuple[Function, Tree]:
-        key = name, tuple((kind_of(leaf), rank_of(leaf)) for leaf in leaves(tuple(examples.values())))
+        key = name, tuple(map(_type_of, leaves(tuple(examples.values()))))
         if key not in self._built:
             arguments = [map_leaves(lambda n, o: variable_for(o, n), tree, name=n) for n, tree in examples.items()]
             while name in self.functions:
