@@ -55,8 +55,9 @@ class BlockEntries:
         if not is_absolute:
             to += self.factor * (values @ source)
             return
-        step = 1 + 32768 // max(values.shape)  # so many lines stay in the cache
-        if values.flags.f_contiguous:
+        is_by_columns = values.flags.f_contiguous
+        step = 1 + 32768 // values.shape[0 if is_by_columns else 1]  # so many lines stay in the cache
+        if is_by_columns:
             for j in range(0, len(source), step):
                 to += abs(self.factor) * (abs(values[:, j : j + step]) @ source[j : j + step])
         else:
