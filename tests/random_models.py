@@ -250,11 +250,30 @@ def check(seed, targets=("numpy",)):
             assert abs(field @ direction - wanted) < 1e-9 * scale, f"{target}, {sizes}: {text}"
 
 
+def check_jacobian(seed):
+    """The default method's matrix, against differences. In this field the values share their parts with the slopes."""
+    writer, generator = Writer(seed), np.random.default_rng(seed)
+    v, other = writer.vector(), writer.vector()
+    inner = writer.pick(lambda: f"dot({v}, {v})", lambda: f"dot({v}, {other})", lambda: writer.whole({}))
+    text = f"sin({inner}/9 + {writer.total({}, 2)}/9) + sum(cos({v}))"
+    sizes = {name: int(generator.choice([3, 13, 14])) for name in "mnrc"} | {"n": 14}
+    data = random_data(generator, sizes)
+    params = {**data, "A": scipy.sparse.csr_matrix(data["A"]) if seed % 3 == 0 else data["A"]}
+    solver = hadvi.parse(f"{DECLARATIONS}{UNKNOWNS}minimize {text}", params=params).compile()
+    point, direction = 0.5 * generator.standard_normal((2, sizes["n"] + sizes["r"] * sizes["c"] + 1 + sizes["m"]))
+    model = solver.Model(None)
+    (model.jacobian if hasattr(model, "jacobian") else model.linearise)(point)
+    near, far = (solver.field(point + h * direction) - solver.field(point - h * direction) for h in (1e-5, 2e-5))
+    wanted = (8 * near - far) / 12e-5
+    assert np.abs(model.system.product(direction) - wanted).max() < 1e-6 * (1 + np.abs(wanted).max()), text
+
+
 if __name__ == "__main__":
     count, first, failed = int(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 0, 0
     for seed in range(first, first + count):
         try:
             check(seed, sys.argv[3:] or ("numpy",))
+            check_jacobian(seed)
         except Exception as failure:  # go on, to count them all
             failed += 1
             print(f"seed {seed}: {type(failure).__name__}: {failure}", flush=True)

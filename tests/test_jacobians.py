@@ -17,6 +17,8 @@ FORMS = {
     "reductions": VECTOR + "field 9*x + x*sum(x^2)/n + max(x)*x + prod(1 + x/9) + grad(logsumexp(x) + norm(x))",
     "dense and sparse data": VECTOR + "param D = ones(9, n); param A = [[cos(i*j) for j in 1..n] for i in 1..n]; "
     "field 4*x + transpose(D) @ exp(D @ x/4) + sin(A @ x)/3",
+    "a product that is read twice": VECTOR + "param A = [[cos(i*j) for j in 1..n] for i in 1..n]; "
+    "minimize sqrt(1 + dot(A @ x, A @ x)) + dot(x, x)",
     "several blocks, one a matrix": "coordinates X[4, 4], y[4], t; "
     "minimize sum((X @ X - 2) .^ 2)/9 + sum((X @ y)^2) + 9*sum(X .^ 2) + t^4 + sum(y^4) + t*trace(X)",
     "an image": "coordinates U[5, 4]; "

@@ -82,7 +82,7 @@ class ArrayRules:
             case "overlay":
                 return [self._overlaid(statement, args, result)]
             case "dot":
-                return [added(*(self._summed(a.times(b.value), None, result) for a, b in (args, args[::-1])))]
+                return [added(*(self._summed(a, None, result, b.value) for a, b in (args, args[::-1])))]
             case "reduce":
                 kind, axis = statement.detail
                 return [self._reduced(first, kind, axis, result)]
