@@ -51,7 +51,7 @@ class Moving(NamedTuple):
 class ArrayRules:
     def __init__(self, system: Value) -> None:
         self.system = system
-        self.multiplies_matrices = False  # then the entries far outnumber the numbers that an evaluation stores
+        self.matrix_products: list[object] = []  # the multiplications in each, as every one of them is an entry
 
     def apply(
         self, op: str, statement: Assign, args: Sequence[Moving], results: Sequence[Value], again: Callable[..., Staged]
@@ -87,6 +87,7 @@ class ArrayRules:
                 kind, axis = statement.detail
                 return [self._reduced(first, kind, axis, result)]
             case "matmul":
+                self.matrix_products += [statement.detail] * (result.rank == 2)
                 return [self._product(first, args[1], result)]
             case "sparse_product":
                 return [self._sparse_product(first.value, args[1], result)]
@@ -181,7 +182,6 @@ class ArrayRules:
 
     def _product(self, left: Moving, right: Moving, result: Value) -> Differential:
         has_matrices = left.value.rank == right.value.rank == 2
-        self.multiplies_matrices |= has_matrices
         # The axes of the rows, the sum and the columns; a vector lacks one.
         kept = [True] * 3 if has_matrices else [left.value.rank == 2, True, right.value.rank == 2]
         on_left, on_right, on_result = (

@@ -61,10 +61,11 @@ def zeros_like(v: Vector) -> Vector:
     return full_like(v, 0.0)
 
 
-def matmul(a: Value, b: Value, length: Operand = None) -> Staged:
-    return (
-        current().inner(a, b) if a.rank == b.rank == 1 else _one("matmul", (a, b), array(a.rank + b.rank - 2, length))
-    )
+def matmul(a: Value, b: Value, length: Operand = None, multiplications: object = None) -> Staged:
+    """`multiplications` is their count as a formula in the sizes, for a product of two matrices."""
+    if a.rank == b.rank == 1:
+        return current().inner(a, b)
+    return _one("matmul", (a, b), array(a.rank + b.rank - 2, length), multiplications)
 
 
 def reduced(op: str, values: Value, axis: int | None = None, length: Operand = None) -> Value:

@@ -168,7 +168,8 @@ def contract(factors: Sequence[Grid], axis: Axis) -> Grid:
         if left and right and left[0].order > right[0].order:
             parts, left, right = parts[::-1], right, left
         length = (left + right)[0].length if left + right else None
-        product = arrays.matmul(aligned(parts[0], [*left, axis]), aligned(parts[1], [axis, *right]), length)
+        work = left[0].count * axis.count * right[0].count if left and right else None
+        product = arrays.matmul(aligned(parts[0], [*left, axis]), aligned(parts[1], [axis, *right]), length, work)
         return Grid(product, (*left, *right))
     if _are_fixed_rows(factors, axis):  # no array of the products is made, which for large data takes the most time
         rows = factors[0].axes[0]

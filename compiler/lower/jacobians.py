@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import sympy as sp
+
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.array_differentials import NoPattern
 from hadvi.compiler.ir.arrays import pack
@@ -11,11 +13,12 @@ from hadvi.compiler.ir.nodes import Function, Staged, Value
 from hadvi.compiler.ir.vector import Vector, join
 from hadvi.compiler.lower.derivatives import directional, is_exact
 from hadvi.compiler.lower.rows import Rows
+from hadvi.dsl.terms import symbols_in
 from hadvi.runtime.colouring import PointSystem
 from hadvi.runtime.systems import LinearSystem, System
 
-# A product of matrices has n^1.5 entries for n unknowns. Beyond this n, products with the Jacobian cost far less.
-_MOST_IN_MATRIX_PRODUCTS = 2500
+# A product of matrices has an entry for each multiplication. Beyond both of these, GMRES costs far less than they do.
+_MOST_MULTIPLICATIONS, _MOST_PER_UNKNOWN = 125_000, 50
 _MOST_UNSTRUCTURED = 48  # unknowns; so few need no code for bands or sparsity
 
 
@@ -80,10 +83,18 @@ class Jacobian:
             function = self._define("jacobian", "at w, entry by entry", body)
         except NoPattern:
             return None
-        if linearisation.rules.multiplies_matrices and self.context.geometry.dimension > _MOST_IN_MATRIX_PRODUCTS:
+        if any(map(self._are_too_many, linearisation.rules.matrix_products)):
             return None
         self.is_affine = linearisation.is_affine
         return function
+
+    def _are_too_many(self, multiplications: object) -> bool:
+        """At the declared sizes. A count that is not known is taken as that of square matrices."""
+        geometry = self.context.geometry
+        sizes = {size.symbol for size in geometry.problem.sizes}
+        is_known = isinstance(multiplications, sp.Expr) and symbols_in(multiplications) <= sizes
+        count = geometry.problem.current(multiplications) if is_known else geometry.dimension**1.5
+        return bool(count > max(_MOST_MULTIPLICATIONS, _MOST_PER_UNKNOWN * geometry.dimension))
 
     def _by_products(self, w: Value) -> None:
         doc, example = "The Jacobian at w, times v.", self._array()
