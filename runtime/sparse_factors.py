@@ -13,6 +13,7 @@ from hadvi.runtime.dense_factors import Factors, dense_lu, numpy_solver
 from hadvi.runtime.entries import Triplets
 from hadvi.runtime.krylov import LinearMap
 
+SUPERLU_COST = 100.0  # over the cube of a separator, as timed on grids of two and three dimensions
 SUPERLU_ENTRIES = 2000  # fewer do not win back SciPy's import
 
 
@@ -101,7 +102,7 @@ class SparsePlan:
             edges = np.sort((np.minimum(rows, columns) * extent + np.maximum(rows, columns))[is_edge])
             cycles = np.count_nonzero(np.diff(edges, prepend=-1)) - extent + components
             separator = min(np.minimum(widths[1:], widths[:-1]).max(), cycles)  # either cuts the graph apart
-            self.cost = 5.0 * float(separator) ** 3 if self.library else float((widths**3.0).sum())
+            self.cost = SUPERLU_COST * float(separator) ** 3 if self.library else float((widths**3.0).sum())
 
     def fits(self, triplets: Triplets, extent: int) -> bool:
         return extent == len(self.is_border) and all(map(np.array_equal, triplets[:2], self.triplets[:2]))

@@ -189,7 +189,7 @@ class System(LinearSystem):
         return self.sparse_plan
 
     def _can_factor(self) -> bool:
-        is_vast = isinstance(self.plan, SparsePlan) and self.plan.cost > 5e12  # minutes, and gigabytes
+        is_vast = isinstance(self.plan, SparsePlan) and self.plan.cost > 3e13  # minutes, and gigabytes
         return super()._can_factor() and not is_vast
 
     def _krylov_budget(self) -> int:

@@ -136,7 +136,7 @@ static SHARED int refine(model *m, linear_system *s, const double *target, doubl
 
 
 static inline int can_factor(const linear_system *s) {
-    return s->function ? s->size <= 3000 : !s->supernodal || s->factor_cost <= 1e12; /* or it takes minutes, and gigabytes */
+    return s->function ? s->size <= 3000 : !s->supernodal || s->factor_cost <= 4e12; /* or it takes minutes, and gigabytes */
 }
 
 

@@ -371,7 +371,7 @@ static SHARED void plan_supernodes(model *m, linear_system *s) {
     p->signs = NULL;
     if (!is_same && !p->is_analysed && p->count > 1000) { /* a smaller one is cheap, however it fills in */
         build_graph(m, &p->adjacency, p->entries, p->entry_count, p->count, 1);
-        p->cost = pow(separator_size(m, &p->adjacency, &p->scratch), 3.0);
+        p->cost = 8.0 * pow(separator_size(m, &p->adjacency, &p->scratch), 3.0); /* as timed on grids */
     }
     s->factor = factor_supernodes, s->invert = invert_supernodes, s->factor_cost = p->cost;
 }
