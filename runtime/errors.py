@@ -17,6 +17,10 @@ class InnerSolveError(ArithmeticError):
     """A geodesic, a projection or an implicit step could not be computed to full accuracy."""
 
 
+class EmptySetError(InnerSolveError):
+    """A combination of the constraints holds nowhere."""
+
+
 def require(holds: bool, message: str, remedy: str, subject: str) -> None:
     if not holds:
         raise ProblemError(message, remedy, subject)

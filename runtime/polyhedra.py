@@ -1,5 +1,6 @@
 """The nearest point of a polyhedron: bounds, and rows that may be sparse or dependent."""
 
+import contextlib
 import functools
 import math
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hadvi.runtime.arrays import EPSILON, Array
+from hadvi.runtime.central_path import CentralPath
 from hadvi.runtime.errors import InnerSolveError
 from hadvi.runtime.rows import DenseRows, SystemRows
 from hadvi.runtime.simplices import clipped, crossings, disjoint_rows, keeps_its_bounds, separate_steps
@@ -14,6 +16,8 @@ from hadvi.runtime.simplices import clipped, crossings, disjoint_rows, keeps_its
 LEAST_DAMPING = 1e-13  # of the dual's Hessian, for dependent rows
 MOST_DAMPING = 1e-3  # where the Hessian is singular, it keeps one row from taking the whole step
 SHARP_STEPS = 5  # a warm start needs fewer; more show that columns are coming off their bounds one by one
+PATIENT_STEPS = 30  # about what the central path costs; it then gives the ascent a better start
+MOST_ASCENT_STEPS = 100  # from there
 SHORT_STEP = 0.1  # of Newton's; after a shorter one the damping grows
 
 
@@ -44,36 +48,51 @@ class DualAscent:
 
     def nearest(self, multipliers: Array) -> Array:
         """`multipliers` is the warm start, and is updated."""
-        rows, dual, sizes = self.rows, multipliers.copy(), np.abs(self.point)
+        dual = multipliers.copy()
         multipliers[:] = 0.0
         if self._is_feasible():
             return self.point
-        lengths = rows.times(np.ones(len(sizes)), True)
+        lengths = self.rows.times(np.ones(len(self.point)), True)
         self.lengths = np.where(lengths > 0, lengths, 1.0)
-        for attempt in range(100 + 20 * min(len(dual), 50)):
-            trial = self.point - rows.combined(dual)
-            nearest = clipped(trial, self.low, self.high)
-            excess, inside = rows.times(nearest) - self.limits, nearest == trial
-            free = ~self.signed | (dual > 0) | (excess > 0)
-            misses = free * np.abs(excess)
-            rounding = rows.times(np.abs(nearest) + inside * (sizes + rows.combined(np.abs(dual), True)), True)
-            rounding = rounding + self._shared(rounding, free) if attempt > 2 else rounding
-            if np.all(misses <= (2 + 4 * attempt) * EPSILON * rounding):
-                if np.any(misses > 1e-9 * (self.lengths + rows.times(sizes + np.abs(nearest), True))):
-                    break
-                multipliers[:] = dual
-                return nearest
-            if self.separate:
-                dual = dual + separate_steps(*self.separate, trial, self.low, self.high, free * excess)
-                dual = np.where(self.signed, np.maximum(dual, 0.0), dual)
-            else:
-                mobility = 1.0 * inside if attempt < SHARP_STEPS else self._softened(trial - nearest, misses)
-                dual = self._ascended(dual, self._direction(dual, mobility, free, excess), trial, excess)
-            if not np.isfinite(dual).all():
-                break
-        else:
+        found = self._climbed(dual, PATIENT_STEPS)
+        if found is None:
+            path = CentralPath(self.rows, self.point, (self.low, self.high), self.limits, self.signed, self.lengths)
+            self.damping = LEAST_DAMPING
+            found = self._climbed(path.multipliers(LEAST_DAMPING), MOST_ASCENT_STEPS)
+        if found is None:
             raise InnerSolveError("no point was found that meets all the constraints")
-        raise InnerSolveError("the constraints have no point in common")
+        multipliers[:] = found[1]
+        return found[0]
+
+    def _climbed(self, dual: Array, most_steps: int) -> tuple[Array, Array] | None:
+        """The nearest point and its multipliers, unless the ascent is lost."""
+        with contextlib.suppress(FloatingPointError, ValueError):
+            for attempt in range(most_steps):
+                trial = self.point - self.rows.combined(dual)
+                nearest = clipped(trial, self.low, self.high)
+                excess, inside = self.rows.times(nearest) - self.limits, nearest == trial
+                free = ~self.signed | (dual > 0) | (excess > 0)
+                misses = free * np.abs(excess)
+                if np.all(misses <= self._rounding(nearest, inside, dual, free, attempt)):
+                    sizes = self.lengths + self.rows.times(np.abs(self.point) + np.abs(nearest), True)
+                    return (nearest, dual) if np.all(misses <= 1e-9 * sizes) else None  # vast multipliers hide any miss
+                if self.separate:
+                    dual = dual + separate_steps(*self.separate, trial, self.low, self.high, free * excess)
+                    dual = np.where(self.signed, np.maximum(dual, 0.0), dual)
+                else:
+                    mobility = 1.0 * inside if attempt < SHARP_STEPS else self._softened(trial - nearest, misses)
+                    dual = self._ascended(dual, self._direction(dual, mobility, free, excess), trial, excess)
+                if not np.isfinite(dual).all():
+                    break
+        return None
+
+    def _rounding(self, nearest: Array, inside: Array, dual: Array, free: Array, attempt: int) -> Array:
+        """What each row may miss by. Dependent rows disagree by the rounding of the largest, and each gets a share."""
+        pulls = self.rows.combined(np.abs(dual), True)
+        terms = self.rows.times(np.abs(nearest) + inside * (np.abs(self.point) + pulls), True)
+        if attempt > 2 and not self.separate:
+            terms = terms + self.lengths * (free * terms / self.lengths).max() / len(free)
+        return (2 + 4 * attempt) * EPSILON * terms
 
     def _softened(self, beyond: Array, misses: Array) -> Array:
         """A column that is a little beyond its bound takes some part in the step, which then spans a whole network."""
@@ -86,10 +105,6 @@ class DualAscent:
             return False
         excess, rounding = self.rows.times(self.point) - self.limits, self.rows.times(np.abs(self.point), True)
         return bool(np.all(np.where(self.signed, excess, np.abs(excess)) <= 2 * EPSILON * rounding))
-
-    def _shared(self, rounding: Array, free: Array) -> Array:
-        """Dependent rows disagree by the rounding of the largest of them, and each gets a share of that."""
-        return self.lengths * (free * rounding / self.lengths).max() * (not self.separate) / len(free)
 
     @functools.cached_property
     def separate(self) -> tuple[Array, Array] | None:

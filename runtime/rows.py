@@ -17,10 +17,10 @@ class DenseRows:
     def combined(self, y: Array, is_absolute: bool = False) -> Array:
         return y @ (self.magnitudes if is_absolute else self.matrix)
 
-    def solve(self, mobility: Array, free: Array, excess: Array, lengths: Array, damping: float) -> Array:
+    def solve(self, mobility: Array, free: Array, excess: Array, lengths: Array, damping: Any) -> Array:
         """(G diag(mobility) G' + damping*lengths^2) d = excess, on the free rows."""
         active, direction = self.matrix[free] / lengths[free, None], np.zeros(len(free))
-        gram = (active * mobility) @ active.T + damping * np.eye(len(active))
+        gram = (active * mobility) @ active.T + np.diag((damping * np.ones(len(free)))[free])
         direction[free] = np.linalg.solve(gram, (excess / lengths)[free]) / lengths[free]
         return direction
 
@@ -39,7 +39,7 @@ class SystemRows:
         w = np.concatenate((self.no_x, y))
         return (self.system.magnitudes(w) if is_absolute else self.system.product(w))[: len(self.no_x)]
 
-    def solve(self, mobility: Array, free: Array, excess: Array, lengths: Array, damping: float) -> Array:
+    def solve(self, mobility: Array, free: Array, excess: Array, lengths: Array, damping: Any) -> Array:
         ones, squares = self.no_x + 1.0, lengths * lengths
         inertia = 1.0 / np.where(mobility > 0, mobility, 1.0)
         diagonal, stiffness = np.concatenate((inertia, damping * squares)), np.concatenate((ones, squares))

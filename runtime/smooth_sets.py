@@ -60,7 +60,7 @@ def descend_to_set(
     """Sequential quadratic programming from y, with a line search on an exact penalty."""
     hessian, penalty = np.ones((1, 1)), np.zeros(1)
     values, rows, pull = constraints(y), gradients(y), log(y, point)
-    shortest = math.inf
+    shortest, stuck = math.inf, 0
     for _ in range(500):
         for share in (1.0, 0.25, 0.01):  # far from the set, the linearised constraints may have no solution
             try:
@@ -94,6 +94,9 @@ def descend_to_set(
                 pass
             fraction *= 0.5
         else:
+            break
+        stuck = stuck + 1 if share < 1 and fraction * length <= 1e-6 * scale else 0
+        if stuck == 5:  # at a least violation that is not 0
             break
         if fraction * length > 1e3 * EPSILON * scale + 100 * blur:
             hessian = updated_hessian(hessian, fraction * step, pull - new_pull + multipliers @ (new_rows - rows))

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import sympy as sp
 
-from hadvi.compiler.analysis.pieces import FeasibleSet, Piece
+from hadvi.compiler.analysis.pieces import FeasibleSet, Linear, Piece
 from hadvi.compiler.analysis.translate import Translator
 from hadvi.compiler.diagnose.bifunctions import convexity_notes, require_zero_diagonal
 from hadvi.compiler.emit.python_module import load_model
@@ -27,9 +27,11 @@ from hadvi.dsl.tensor import Tensor
 from hadvi.dsl.terms import Expr, depends, fresh_index, total
 from hadvi.runtime.arrays import Array
 from hadvi.runtime.driver import bind
+from hadvi.runtime.errors import EmptySetError
 
 _FAILURES = (ArithmeticError, ValueError)
 _CONVEXITY_SECONDS = 3.0
+_LARGEST_POLYHEDRON, _MOST_DENSE_ENTRIES = 20_000, 500_000  # a projection then takes up to about a second
 
 
 def inspect_problem(translator: Translator, feasible: FeasibleSet) -> list[Note]:
@@ -40,7 +42,8 @@ def inspect_problem(translator: Translator, feasible: FeasibleSet) -> list[Note]
     normals = {f: part for f in embedded if (part := translator.non_tangent_part(f, problem.field[f].value)).body != 0}
     faults = sp.Add(problem.goal_faults, *(relation.faults for relation in problem.constraints))
     has_data_points = any(c.kind == "point" and not c.depends(problem.unknowns) for c in conditions_in(faults))
-    if not (normals or feasible.pieces or problem.bifunction or has_data_points):
+    tries_set = bool(feasible.pieces) and not _is_dear(translator, feasible)
+    if not (normals or tries_set or problem.bifunction or has_data_points):
         return []
     sampler = _Sampler(Model(translator, feasible), normals)
     with np.errstate(all="raise", under="ignore"):
@@ -49,11 +52,22 @@ def inspect_problem(translator: Translator, feasible: FeasibleSet) -> list[Note]
         if problem.bifunction:
             require_zero_diagonal(problem, sampler.run, sampler.scattered())
         notes: list[Note] = []
-        if feasible.pieces:
-            warnings = sampler.convexity_warnings(sampler.feasible_point())
+        if tries_set and (centre := sampler.feasible_point()) is not None:
+            warnings = sampler.convexity_warnings(centre)
             with contextlib.suppress(OutOfTime):
                 within(_CONVEXITY_SECONDS, lambda: notes.extend(warnings))
         return notes
+
+
+def _is_polyhedron(feasible: FeasibleSet) -> bool:
+    return all(isinstance(piece.form, Linear) for piece in feasible.pieces)
+
+
+def _is_dear(translator: Translator, feasible: FeasibleSet) -> bool:
+    """Whether a projection may take longer than a solve. If the set is empty, the solve then says so."""
+    rows = sum(translator.problem.current(piece.excess.shape[0]) for piece in feasible.pieces)
+    size = rows + translator.geometry.dimension
+    return size > _LARGEST_POLYHEDRON if _is_polyhedron(feasible) else rows * size > _MOST_DENSE_ENTRIES
 
 
 def entrywise_notes(problem: Problem) -> Iterator[Note]:
@@ -118,21 +132,28 @@ class _Sampler:
         }[self.problem.factors[factor].kind]
         raise error(self.problem.field[factor].span, f"the field is not tangent to the manifold at {shown}", remedy)
 
-    def feasible_point(self) -> Array:
-        for distance in (0.0, 0.5, 1.0, 2.0, 4.0):
-            with contextlib.suppress(*_FAILURES):
+    def feasible_point(self) -> Array | None:
+        """An empty polyhedron has a certificate. If there is none, its projection is only too ill-conditioned."""
+        remedy = "loosen this constraint, or one of the others"
+        is_polyhedron = _is_polyhedron(self.model.feasible)
+        for distance in (0.0,) if is_polyhedron else (0.0, 0.5, 1.0, 2.0, 4.0):
+            try:
                 point: Array = self.run.nearest(self._around(self.base, distance))
-                if np.isfinite(point).all():
-                    return point
-        message = "the set is empty" if not self.doubtful else "the set seems to be empty: no point of it was found"
-        raise error(self.problem.constraints[-1].span, message, "loosen this constraint, or one of the others")
+            except _FAILURES as failure:
+                if is_polyhedron and isinstance(failure, EmptySetError):
+                    raise error(self.problem.constraints[-1].span, "the set is empty", remedy) from None
+                continue
+            if np.isfinite(point).all():
+                return point
+        if is_polyhedron:
+            return None
+        raise error(self.problem.constraints[-1].span, "the set seems to be empty: no point of it was found", remedy)
 
     def scattered(self) -> list[Array]:
         """Points of the set."""
-        points, spread = (
-            [self.feasible_point()],
-            min(np.sqrt(len(self.base)), 30.0) if self.model.context.space.flat else 1.0,
-        )
+        if (first := self.feasible_point()) is None:
+            return []
+        points, spread = [first], min(np.sqrt(len(self.base)), 30.0) if self.model.context.space.flat else 1.0
         for distance in (0.5, 1.0, 2.0, 0.3, 3.0, 1.0) * (1 if len(self.base) > 10**4 else 3):
             with contextlib.suppress(*_FAILURES):
                 points.append(

@@ -38,6 +38,5 @@ def run_checks(problem: Problem, checks: Sequence[Function], tables: Tables, pla
         model = bind(model_class, None)
         with np.errstate(all="raise", under="ignore"):
             if any(problem.start) or math.prod(model.shape()) <= _LONGEST_DEFAULT_START:
-                model.start = model.start_in_set
                 first_point(model, None)
             bind(model.check, None)

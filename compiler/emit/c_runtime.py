@@ -12,7 +12,8 @@ _FILES = (
     *("arrays", "sums", "special", "inputs", "dense", "linear"),
     *("entries", "krylov", "condensed", "bands", "factors", "elimination", "borders", "blocks"),
     *("ordering", "supernodes", "systems", "colouring", "pivoting"),
-    *("polyhedra", "sets", "sparse", "places", "geodesics", "eigen", "matrices", "spd", "spd_pairs", "clouds"),
+    *("rows", "central_path", "polyhedra", "sets"),
+    *("sparse", "places", "geodesics", "eigen", "matrices", "spd", "spd_pairs", "clouds"),
 )
 _OPTIONAL = re.compile(r"^(.*) /\* only with (\w+) \*/\n", re.MULTILINE)
 
@@ -36,7 +37,7 @@ def definitions() -> dict[str, Definition]:
             match = re.match(r"static [^(]*?(\w+)\(|typedef \w+ \(\*(\w+)\)|typedef.*\} (\w+);", code, re.DOTALL)
             assert match
             found[match[match.lastindex or 0]] = Definition(
-                text.strip(), bool(re.match(r"static (inline |SHARED |KERNEL )?int ", code))
+                text.strip(), bool(re.match(r"static (inline |SHARED |KERNEL |SELDOM )?int ", code))
             )
     return found
 

@@ -25,7 +25,7 @@ from hadvi.dsl.source import Span
 @dataclass(frozen=True)
 class Lowered:
     functions: list[Function]  # the setup, the loop, then the rest
-    checks: list[Function]  # a program with a setup of its own, `shape`, `start_in_set` and `check`
+    checks: list[Function]  # a program with a setup of its own, `shape`, `start` and `check`
     plan: str  # what the method chose for this problem, if it chooses
 
 
@@ -50,13 +50,10 @@ def lower_solver(
     define, program = _definer(model), model.context.program
     if proved.facts.modulus is not None:
         entries.append(define("bound_at", "The error bound at a point of the set.", proved.error_bound, x=model.like))
-    checks = [
-        _check(model, proved, method, in_file, span),
-        define("start_in_set", "The first point; a default one is in the set.", model.start, spread=True),
-    ]
-    functions = finish(program, [*entries, *checks])
-    excerpted = excerpt(program, [*checks, program.functions["shape"]])
-    functions = [function for function in functions if function not in checks]
+    check = _check(model, proved, method, in_file, span)
+    functions = finish(program, [*entries, check])
+    excerpted = excerpt(program, [check, program.functions["shape"], program.functions["start"]])
+    functions = [function for function in functions if function is not check]
     functions.sort(key=lambda function: (function.name != "__init__", function is not loop))
     return Lowered(functions, excerpted, choices.plan)
 

@@ -1,4 +1,4 @@
-/* The nearest point of a polyhedron. The methods are those of polyhedra.py, rows.py and simplices.py. */
+/* The nearest point of a polyhedron. The methods are those of polyhedra.py and simplices.py. */
 
 
 static void no_multipliers(model *m, long count, slot *s, array *result) {
@@ -46,76 +46,6 @@ static inline void is_first_use(model *m, array mark, int *result) {
 }
 
 
-/* A projection, with its rows G as a dense matrix or in a linear system. Flags are 0 or 1. */
-typedef struct polyhedron {
-    long n, count, equalities;
-    const double *point, *low, *high, *limits;
-    void *rows;
-    void (*apply)(model *, const struct polyhedron *, const double *from, int is_transposed, int is_absolute, double *to);
-    int (*solve)(model *, const struct polyhedron *); /* (G diag(mobility) G' + damping*lengths^2) direction = excess */
-    double damping, *trial, *nearest, *mobility, *push, *sizes, *slopes, *owners, *events;
-    double *dual, *lengths, *excess, *is_free, *direction, *chord, *rounding;
-} polyhedron;
-
-
-static void apply_dense_rows(model *m, const polyhedron *p, const double *from, int is_transposed, int is_absolute, double *to) {
-    const double *row = p->rows;
-    (void)m;
-    memset(to, 0, (size_t)(is_transposed ? p->n : p->count) * sizeof(double));
-    for (long i = 0; i < p->count; i++, row += p->n) {
-        if (is_transposed) for (long k = 0; k < p->n; k++) to[k] += from[i] * (is_absolute ? fabs(row[k]) : row[k]);
-        else for (long k = 0; k < p->n; k++) to[i] += from[k] * (is_absolute ? fabs(row[k]) : row[k]);
-    }
-}
-
-
-static int solve_dense_rows(model *m, const polyhedron *p) {
-    const long n = p->n;
-    long size = 0;
-    for (long i = 0; i < p->count; i++) size += p->is_free[i] != 0;
-    double *active = vector(m, &m->gram_work, size * (n + size + 1)).at, *gram = active + size * n, *rhs = gram + size * size;
-    for (long i = 0, j = 0; i < p->count; i++) {
-        if (!p->is_free[i]) continue;
-        for (long k = 0; k < n; k++) active[j * n + k] = ((const double *)p->rows)[i * n + k] * sqrt(p->mobility[k]) / p->lengths[i];
-        for (long l = 0; l <= j; l++) gram[j * size + l] = gram[l * size + j] = dot(active + j * n, active + l * n, n);
-        gram[j * size + j] += p->damping;
-        rhs[j++] = p->excess[i] / p->lengths[i];
-    }
-    if (!eliminate(m, gram, rhs, size, 1)) return UNDEFINED;
-    for (long i = 0; i < p->count; i++) p->direction[i] = p->is_free[i] ? *rhs++ / p->lengths[i] : 0.0;
-    return 0;
-}
-
-
-/* The system's matrix is [[0, G'], [-G, 0]]. A product that fails gives NaN, which ends the projection. */
-static void apply_system_rows(model *m, const polyhedron *p, const double *from, int is_transposed, int is_absolute, double *to) {
-    array w = vector(m, &m->padded_work, p->n + p->count), image;
-    memset(w.at, 0, (size_t)w.n[2] * sizeof(double));
-    copy(w.at + (is_transposed ? p->n : 0), from, is_transposed ? p->count : p->n);
-    int failed = (is_absolute ? system_magnitudes : system_product)(m, p->rows, w, &m->image_work, &image);
-    if (is_transposed) for (long k = 0; k < p->n; k++) to[k] = failed ? NAN : image.at[k];
-    else for (long i = 0; i < p->count; i++) to[i] = failed ? NAN : is_absolute ? image.at[p->n + i] : -image.at[p->n + i];
-}
-
-
-static int solve_system_rows(model *m, const polyhedron *p) {
-    const long n = p->n, size = n + p->count;
-    double *is_free = vector(m, &m->gram_work, 4 * size).at, *diagonal = is_free + size, *stiffness = diagonal + size;
-    double *rhs = stiffness + size, error;
-    array d;
-    for (long k = 0; k < size; k++) {
-        is_free[k] = k < n ? p->mobility[k] > 0 : p->is_free[k - n];
-        stiffness[k] = k < n ? 1.0 : p->lengths[k - n] * p->lengths[k - n];
-        diagonal[k] = k >= n ? p->damping * stiffness[k] : is_free[k] ? 1.0 / p->mobility[k] : 1.0;
-        rhs[k] = k < n ? 0.0 : p->excess[k - n];
-    }
-    system_factor(m, p->rows, view(is_free, 1, 1, size), view(diagonal, 1, 1, size), view(stiffness, 1, 1, size), 0.0);
-    if (system_solve(m, p->rows, view(rhs, 1, 1, size), 1e-3, &m->image_work, &d, &error)) return UNDEFINED;
-    copy(p->direction, d.at + n, p->count);
-    return 0;
-}
-
-
 /* Newton's step along a line, if no entry meets or leaves a bound on the way; otherwise by sorting. */
 static double line_step(const double *trial, const double *push, const double *low, const double *high, long n,
                         double slope, double longest, double *events) {
@@ -157,6 +87,7 @@ static void soften(const polyhedron *p) {
 static int ascend(model *m, polyhedron *p) {
     double *dual = p->dual, *direction = p->direction, room = INFINITY, step;
     long stuck, blocked = 0;
+    PLAIN_LOOP(long i = 0; i < p->count; i++) p->dampings[i] = p->damping;
     do {
         if (p->solve(m, p)) return UNSOLVED;
         stuck = 0;
@@ -275,37 +206,43 @@ static int is_accurate(model *m, const polyhedron *p) {
 }
 
 
-/* Newton's method on the dual, with an exact line search. The multipliers are the warm start, and are updated. */
+/* Newton's method on the dual, with an exact line search. False if it is lost. */
+static SHARED int has_climbed(model *m, polyhedron *p, int is_separate, long most_steps) {
+    p->damping = 1e-13;
+    for (long attempt = 0; attempt < most_steps && all_finite(p->dual, p->count); attempt++) {
+        if (has_settled(m, p, attempt, !is_separate)) return is_accurate(m, p);
+        if (!is_separate && attempt >= 5) soften(p);
+        if (is_separate) step_separately(m, p);
+        else if (ascend(m, p)) break;
+    }
+    return 0;
+}
+
+
+/* The multipliers are the warm start, and are updated. If the ascent is slow, the central path gives a better start. */
 static int ascend_dual(model *m, polyhedron p, array point, array low, array high, array limits, array multipliers,
                        slot *s, array *result) {
-    const long n = p.n = point.n[2], count = p.count = limits.n[2];
-    p.point = point.at, p.low = low.at, p.high = high.at, p.limits = limits.at, p.dual = multipliers.at, p.damping = 1e-13;
-    p.trial = vector(m, &m->polyhedron_work, 10 * n + 6 * count).at, p.mobility = p.trial + n, p.push = p.mobility + n;
+    const long n = p.n = point.n[2], count = p.count = limits.n[2], patient_steps = 30, most_steps = 100;
+    p.point = point.at, p.low = low.at, p.high = high.at, p.limits = limits.at, p.dual = multipliers.at;
+    p.trial = vector(m, &m->polyhedron_work, 10 * n + 7 * count).at, p.mobility = p.trial + n, p.push = p.mobility + n;
     p.sizes = p.push + n, p.slopes = p.sizes + n, p.owners = p.slopes + n, p.events = p.owners + n;
     p.lengths = p.events + 4 * n, p.excess = p.lengths + count, p.is_free = p.excess + count;
     p.direction = p.is_free + count, p.chord = p.direction + count, p.rounding = p.chord + count;
+    p.dampings = p.rounding + count;
     p.nearest = (*result = kept(m, s, point)).at;
-    const int is_finite = all_finite(point.at, n), is_feasible = is_finite && is_in_polyhedron(m, &p);
-    const long most = 100 + 20 * clip_index(count, 0, 50);
-    long attempt = 0;
-    if (is_finite && !is_feasible) {
+    int status = all_finite(point.at, n) ? 0 : OVERFLOWED;
+    if (!status && !is_in_polyhedron(m, &p)) {
         const int is_separate = are_separate(m, &p);
         for (long k = 0; k < n; k++) p.sizes[k] = 1.0;
         p.apply(m, &p, p.sizes, 0, 1, p.lengths);
         for (long i = 0; i < count; i++) p.lengths[i] += p.lengths[i] == 0;
-        for (; attempt < most && all_finite(p.dual, count); attempt++) {
-            if (has_settled(m, &p, attempt, !is_separate)) {
-                if (is_accurate(m, &p)) return 0;
-                break;
-            }
-            if (!is_separate && attempt >= 5) soften(&p);
-            if (is_separate) step_separately(m, &p);
-            else if (ascend(m, &p)) break;
-        }
+        if (has_climbed(m, &p, is_separate, patient_steps)) return 0;
+        status = follow_central_path(m, &p);
+        if (!status && has_climbed(m, &p, is_separate, most_steps)) return 0;
+        if (!status) status = fail(m, UNSOLVED, "no point was found that meets all the constraints");
     }
     memset(p.dual, 0, (size_t)count * sizeof(double));
-    if (attempt == most) return fail(m, UNSOLVED, "no point was found that meets all the constraints");
-    return !is_finite ? OVERFLOWED : is_feasible ? 0 : fail(m, UNSOLVED, "the constraints have no point in common");
+    return status;
 }
 
 

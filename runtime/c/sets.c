@@ -113,7 +113,7 @@ static int descend_to_set(model *m, const smooth_set *set, array start, slot *s,
     double *change = part + n, *image = change + n, *multipliers = image + n, *penalty = multipliers + count;
     double *hessian = NULL, curvature = 1.0, shortest = INFINITY;
     memset(penalty, 0, (size_t)count * sizeof(double));
-    for (int round = 0; round < 500 && all_finite(values.at, count) && all_finite(rows.at, count * n); round++) {
+    for (int round = 0, stuck = 0; round < 500 && all_finite(values.at, count) && all_finite(rows.at, count * n); round++) {
         double share = 1.0;
         while (quadratic_step(m, set, hessian, curvature, y, pull, rows, values, share, step, multipliers)) {
             if (share < 0.1) return UNSOLVED;
@@ -144,6 +144,8 @@ static int descend_to_set(model *m, const smooth_set *set, array start, slot *s,
                 !set->gradients(m, trial, &m->new_rows_work, &new_rows))
                 break;
         }
+        stuck = share < 1 && fraction * length <= 1e-6 * scale ? stuck + 1 : 0;
+        if (stuck == 5) break; /* at a least violation that is not 0 */
         if (fraction * length > 1e3 * DBL_EPSILON * scale + 100 * blur) {
             for (long k = 0; k < n; k++) {
                 change[k] = pull.at[k] - new_pull.at[k];
