@@ -16,7 +16,7 @@ from hadvi.compiler.lower.poles import Poles
 from hadvi.compiler.lower.stopping import LONG_RUN, UNKNOWN, VERY_LONG_RUN, Stopping, may_forgive_rounding
 from hadvi.compiler.lower.vanishing import Vanishing
 from hadvi.compiler.methods.auto.scaling import rounding_error
-from hadvi.compiler.methods.auto.vocabulary import CLOSING, ROUNDED, Point
+from hadvi.compiler.methods.auto.vocabulary import CLOSING, ROUNDED, SHORT_STEP, Point
 from hadvi.runtime import pivoting
 
 _LOST = 1e-11  # of the field's terms: the most that rounding may leave of it, when constraints take the rest
@@ -32,6 +32,7 @@ class StagedOptimality:
         self.has_rows, self.is_affine, self.is_curved = lagrangian.has_rows, lagrangian.is_affine, lagrangian.is_curved
         self._is_convex = all(is_plainly_convex(piece, self._model.translator) for piece in self._rows.pieces)
         self.is_gradient = stopping.model.problem.objective is not None
+        self.may_lack_value = stopping.model.conditions.may_fail and bool(self.box.sides)
         self.zeros, self.ones, self.sizes = lagrangian.zeros, lagrangian.ones, lagrangian.sizes
         self.moved, self.carried = lagrangian.moved, lagrangian.carried
         self.fraction_within = lagrangian.fraction_within
@@ -113,7 +114,24 @@ class StagedOptimality:
             if residual < math.inf:
                 Fx = self._stopping.counted(model.field_function(x), 1)
                 is_rounded = evidence == ROUNDED and self._is_convex and residual <= _LOST * self._terms(point.w, Fx)
-                self._conclude(x, Fx, residual if self._is_convex else model.residual(x, Fx), evidence, is_rounded)
+                self._conclude(
+                    x,
+                    Fx,
+                    residual if self._is_convex else model.residual(x, Fx),
+                    evidence,
+                    is_rounded,
+                )
+
+    @staged
+    def offer_inside(self, point: Point, stiffness: Value) -> None:
+        """The bounds take no force from such an x, so only a projection can tell its residual."""
+        x = self.coordinates(point.w)
+        if self._stopping.rule == "residual" and unbalanced_force(self, point, stiffness) < math.inf:
+            Fx = self._stopping.counted(self._model.field_function(x), 1)
+            self._conclude(x, Fx, self._model.residual(x, Fx), SHORT_STEP, False)
+
+    def report_unbounded(self) -> None:
+        self._stopping.finish("no_solution", self._start)
 
     def _terms(self, w: Value, Fx: Vector) -> Staged:
         """The size of the field's own terms. Multipliers far beyond it cancel, and their rounding excuses nothing."""

@@ -2,7 +2,7 @@
 
 from hadvi.compiler.ir.staging import attempted, staged
 from hadvi.compiler.ir.vector import Vector
-from hadvi.compiler.methods.auto import active_set, interior_point, scaling
+from hadvi.compiler.methods.auto import active_set, interior_point, rays, scaling
 from hadvi.compiler.methods.auto.orthant import Orthant
 from hadvi.compiler.methods.auto.safeguard import safeguarded_newton
 from hadvi.compiler.methods.auto.vocabulary import NewtonVocabulary, OptimalitySystem
@@ -29,13 +29,17 @@ def _solve_optimality_system(system: OptimalitySystem, x: Vector) -> bool:
     start, cone = system.first(x), Orthant(system)
     stiffness = scaling.equilibrated(system, start, system.ones())
     guess, path = active_set.first_guess(system, start, stiffness), interior_point.not_begun(cone, start, stiffness)
+    is_astray = False
     while True:
         outcome = attempted(active_set.UNSETTLED, active_set.run, system, guess, path.stiffness)
-        if outcome != active_set.UNSETTLED or path.has_ended:
+        is_astray = is_astray or outcome == active_set.ASTRAY
+        # A row may lie across the way to infinity, and the central path sees it from afar.
+        if outcome == active_set.NEARLY_SOLVED or (is_astray and not system.has_rows) or path.has_ended:
             break
-        if not path.has_begun:
-            path = interior_point.begun(cone, start, stiffness)
         path, has_guess, guess = interior_point.follow(cone, path)
+        is_programme = system.is_affine and system.is_gradient and system.has_rows
+        if is_programme and path.has_ended and rays.falls_for_ever(system, start, path.here.point.w, path.stiffness):
+            system.report_unbounded()
         if not has_guess:
             break
-    return outcome == active_set.ASTRAY
+    return is_astray

@@ -11,7 +11,7 @@ from hadvi.compiler.ir.arrays import dot, largest, total
 from hadvi.compiler.ir.staging import outlined, staged
 from hadvi.compiler.methods.auto.box import Entries
 from hadvi.compiler.methods.auto.distance import QUICKEST, all_steps, has_closed_in
-from hadvi.compiler.methods.auto.scaling import NOISE, curves_down, equilibrated, rounding_error
+from hadvi.compiler.methods.auto.scaling import NOISE, among_free, curves_down, equilibrated, rounding_error
 from hadvi.compiler.methods.auto.vocabulary import CLOSING, NONE, REACH, ROUNDED, SHORT_STEP, OptimalitySystem, Point
 
 MOST_PIVOTED = 32  # unknowns; a pivot costs their square, and more of them need more pivots than Newton steps
@@ -100,7 +100,8 @@ def run(system: OptimalitySystem, guess: Guess, stiffness: Entries) -> int:
             # A field that fades must not drown in the regularisation.
             if not system.is_affine and residual <= system.tol:
                 stiffness = equilibrated(system, point, stiffness)
-            system.factor(free, system.zeros(), stiffness, guess.regularisation)
+            own = among_free(system, free, stiffness) if guess.regularisation == NEAR_SOLUTION else stiffness
+            system.factor(free, system.zeros(), own, guess.regularisation)
         d, length = _newton_step(system, point, _forcing(system, residual, last, changes))
         if system.is_gradient and residual > system.tol and curves_down(d, -free * point.H, stiffness):
             break

@@ -27,6 +27,12 @@ class Box:
     def clipped(self, w: Entries) -> Entries:
         return emit("clip", w, self.low, self.high)
 
+    def receding(self, d: Entries) -> Entries:
+        """The part of a direction that no bound ever stops."""
+        for side in self.sides:
+            d = emit("where", emit("isfinite", side.limit), emit("max" if side.sign > 0 else "min", d, 0.0), d)
+        return d
+
     def is_on_a_bound(self, w: Entries) -> Entries:
         return functools.reduce(functools.partial(emit, "or"), (side.is_reached(w) for side in self.sides), False)
 

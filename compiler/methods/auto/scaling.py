@@ -2,7 +2,7 @@
 
 import math
 
-from hadvi.compiler.ir.arrays import dot, largest
+from hadvi.compiler.ir.arrays import dot, largest, total
 from hadvi.compiler.ir.staging import outlined, staged
 from hadvi.compiler.methods.auto.box import Entries
 from hadvi.compiler.methods.auto.vocabulary import Linearised, OptimalitySystem, Point
@@ -12,6 +12,7 @@ NOISE = 64 * EPSILON  # of the terms of a sum, in the sum; it covers a solve's r
 CLEARLY = 1e-3  # a cosine that an inexact solve does not cause
 SWEEPS = 8  # each halves the exponent of the imbalance, so these take 1e300 to 15
 BALANCED = 30.0  # the ratio of two rows' sums before a sweep, after which no other is worth its cost
+LEAST_SHARE = 1e-4  # of its stiffness, that an unknown keeps when its neighbours are held
 SOFTEST = 1e-9  # over |H|/(1 + |w|); where the field is flat, that ratio is the only scale that it has
 
 
@@ -20,15 +21,30 @@ def equilibrated(system: Linearised, point: Point, stiffness: Entries) -> Entrie
     """The stiffness for which the rows of the scaled |K| have sums near 1, by Sinkhorn's iteration from a guess."""
     if system.is_curved and not system.has_rows and not bool(system.box.sides):  # the frames are orthonormal already
         return stiffness
-    softest = SOFTEST * abs(point.H) / (1.0 + system.sizes(point.w))
+    own = abs(point.H) / (1.0 + system.sizes(point.w))
     for _ in range(SWEEPS):
         unit = 1.0 / math.sqrt(stiffness)
-        sums: Entries = unit * max(system.magnitudes(unit), softest * unit)
+        sums: Entries = system.magnitudes(unit)
+        sums = unit * (max(sums, SOFTEST * own * unit) if sums > 0 else own * unit)
         sums = sums if sums > 0 else 1.0
+        if system.has_rows:
+            sums = _without_drift(system, sums)
         stiffness = stiffness * sums
         if largest(sums) * largest(1.0 / sums) < BALANCED:
             break
     return stiffness
+
+
+@staged
+def _without_drift(system: Linearised, sums: Entries) -> Entries:
+    """In a linear programme, the sums of the m rows and of the n unknowns have one total, so not all can be 1.
+
+    Each sweep would then move the two kinds of unit further apart. So their means may differ by as much as n/m.
+    """
+    n = total(system.is_primal)
+    counts, primal = n / max(sums.length - n, 1.0), dot(system.is_primal, sums)
+    ratio = min(max(counts * (total(sums) - primal) / primal, min(counts, 1.0)), max(counts, 1.0))
+    return sums if system.is_primal > 0 else sums / ratio
 
 
 @staged
@@ -49,6 +65,13 @@ def _balanced(system: OptimalitySystem, point: Point, stiffness: Entries) -> Ent
     force = largest(is_dual * sizes + system.is_primal * pushes)
     ratio = force / length if force > 0 and length > 0 else 1.0
     return stiffness * (system.is_primal * ratio + is_dual / ratio)
+
+
+@outlined
+def among_free(system: OptimalitySystem, free: Entries, stiffness: Entries) -> Entries:
+    """When few unknowns are free, their rows have far smaller sums, and a shift of the whole stiffness is too much."""
+    root = math.sqrt(stiffness)
+    return max(min(root * system.magnitudes(free / root), stiffness), LEAST_SHARE * stiffness)
 
 
 @outlined

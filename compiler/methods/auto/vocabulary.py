@@ -21,6 +21,7 @@ class Linearised(Protocol):
     """As much of an optimality system as its scaling needs."""
 
     box: Box
+    is_primal: Entries  # 1 for an entry of x, and 0 for a multiplier
     has_rows: bool
     is_curved: bool
 
@@ -38,9 +39,9 @@ class OptimalitySystem(Linearised, Protocol):
     has the bounds of x, and y >= 0 for inequalities. K is the Jacobian of H.
     """
 
-    is_primal: Entries  # 1 for an entry of x, and 0 for a multiplier
     is_affine: bool
     is_gradient: bool
+    may_lack_value: bool  # somewhere in the box
     tol: float
     goal: float  # the distance from a solution that goes with the tolerance
 
@@ -87,6 +88,12 @@ class OptimalitySystem(Linearised, Protocol):
 
     def offer(self, point: Point, residual: float, stiffness: Entries, evidence: int) -> None:
         """Ends the run if x passes the final tests."""
+
+    def report_unbounded(self) -> None:
+        """Ends the run."""
+
+    def offer_inside(self, point: Point, stiffness: Entries) -> None:
+        """The same after a short step, for an x that may be just inside the bounds that hold it."""
 
 
 class Iterate(NamedTuple):
