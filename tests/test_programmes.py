@@ -123,3 +123,11 @@ def test_a_long_horizon_of_small_matrices_is_sparse():
     riccati = scipy.linalg.solve_discrete_are(A, *[np.eye(3)] * 3)
     assert "exact entries" in told[0]
     assert result.x @ result.x == pytest.approx([1, 2, 3] @ riccati @ [1, 2, 3], rel=1e-9)
+
+
+def test_an_answer_is_a_warm_start_after_a_small_change_in_the_rows():
+    A, b, c = standard_form()
+    module = compiled(STANDARD_FORM.replace("dot(c, x)", "dot(c, x) + dot(x, x)"), A=A, b=b, c=c)
+    cold, warm = (module.solve(start, params={"b": 1.001 * b}) for start in (None, module.solve().x))
+    assert warm.nit <= 4
+    assert close(warm.x, cold.x, 1e-9)

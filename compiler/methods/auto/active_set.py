@@ -25,6 +25,7 @@ SUPERLINEAR = 0.2  # of the last residual; Newton's steps toward a multiple zero
 BLOWN_UP = 1e6  # times the first residual: the system was singular, so the guess was wrong
 ROUGH, FINE = 1e-2, 1e-12  # the loosest and the tightest tolerances of a solve, once the free set stands
 TOUCHING = 1e-9  # the gap to a row, over the size of x; an answer that was printed and read back has no more
+NEARLY_MET = 0.1  # the same for a row that is missed, as after a small change of the data
 REACH_GROWTH = 8.0  # after a step that was cut to the reach, and did what the linear model said
 ROWS_MET = 1e-6  # of the tolerance: rows must hold to their rounding error
 SOLVED = 0.1  # a solve with this relative residual still tells how far a solution is
@@ -75,14 +76,16 @@ def first_guess(system: OptimalitySystem, start: Point, stiffness: Entries) -> G
 def _free_at_start(system: OptimalitySystem, start: Point, stiffness: Entries) -> Entries:
     """1 for each unknown that is free in the first step.
 
-    A start that meets the rows may be a warm one. Then what it touches is active, whatever H says without y.
+    A start that nearly meets the rows may be a warm one. Then what it touches is active, whatever H says without y.
     """
     free = _free(system, start, 0.0)
     if system.has_rows:
         root, is_dual = math.sqrt(stiffness), 1.0 - system.is_primal
-        margin = (TOUCHING * largest(system.sizes(start.w) * root)) * root
-        if largest(is_dual * (abs(system.box.unblocked(start.w, start.H)) - margin)) <= 0:
-            free = max(_free(system, start, math.inf), is_dual if margin > start.H else 0.0)
+        size = largest(system.sizes(start.w) * root)
+        missed = largest(is_dual * abs(system.box.unblocked(start.w, start.H)) / root)
+        if missed <= NEARLY_MET * size:
+            is_touched = max(TOUCHING * size, missed) * root > start.H
+            free = max(_free(system, start, math.inf), is_dual if is_touched else 0.0)
     return free
 
 
