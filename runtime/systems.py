@@ -16,6 +16,8 @@ from hadvi.runtime.sparse_factors import SparsePlan
 SMALL_SYSTEM = 128  # up to this size no structure saves as much as it costs to find
 MOST_ASSEMBLED = 3000  # columns of a matrix that is known by its products
 MOST_KRYLOV_STEPS = 5000
+LEVEL_COST = 10.0  # over its size cubed, for a level of a block tridiagonal matrix: a QR, and solves for a whole block
+MOST_STORED = 50_000_000  # entries of a Schur complement's dense parts, where NumPy alone has nothing better
 PIVOT_FLOOR = 1e-8  # of the stiffness. It balances the change to the matrix against the growth of rounding error.
 
 
@@ -186,6 +188,8 @@ class System(LinearSystem):
         if not (self.sparse_plan and self.sparse_plan.fits(triplets, self.extent)):
             self.sparse_plan = SparsePlan(triplets, self.extent)
         self.sparse_plan.triplets = triplets
+        if not self.sparse_plan.library and (dense := Elimination(self)).cost < LEVEL_COST * self.sparse_plan.cost:
+            return dense if dense.stored < MOST_STORED else self.sparse_plan
         return self.sparse_plan
 
     def _can_factor(self) -> bool:

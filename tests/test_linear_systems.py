@@ -184,10 +184,10 @@ CASES = [
     (grid, (27, 0.0), "banded Cholesky", "block tridiagonal", "sparse LDL"),
     (grid, (27, 0.5), "banded LU", "block tridiagonal", "sparse LU"),
     (game, (200,), "Cholesky of a Schur", "QR of a Schur", "Cholesky of a Schur"),
-    (traffic, (600,), "sparse LU", "block tridiagonal", "sparse LDL"),
+    (traffic, (600,), "sparse LU", "QR of a Schur", "sparse LDL"),
     (regression, (300, 5, False), "LU of a Schur", "LU of a Schur", "of a Schur"),
     (regression, (70, 300, True), "dense LU", "dense LU", "dense Cholesky"),
-    (network, (500, 0.5), "sparse LU", "block tridiagonal", "sparse LU"),
+    (network, (500, 0.5), "sparse LU", "GMRES", "sparse LU"),
 ]
 
 
