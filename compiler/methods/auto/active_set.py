@@ -120,8 +120,10 @@ def run(system: OptimalitySystem, guess: Guess, stiffness: Entries) -> int:
             residual = system.note(there, "active set")
         step = Step(length, stride, next_changes)
         evidence = _evidence(system, step, residual, last)
-        if evidence == NONE and next_changes == changes == 0 and residual >= FALLING * least:
-            evidence = ROUNDED if _is_rounding(system, there, free, stiffness) else NONE
+        has_stalled = next_changes == changes == 0 and residual >= FALLING * least
+        is_degenerate = next_changes > 0 and residual <= system.tol and length <= system.goal  # only multipliers move
+        if evidence == NONE and (has_stalled or is_degenerate):
+            evidence = ROUNDED if _is_rounding(system, there, next_free, stiffness) else NONE
         if evidence != NONE:
             system.offer(there, residual, stiffness, evidence)
         # The safeguard can tell a zero at infinity from a multiple one, and jumps to the latter.
