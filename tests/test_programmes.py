@@ -52,6 +52,19 @@ def test_a_linear_programme_is_solved_or_found_unbounded_or_empty(target):
         module.project(c, params={"A": np.vstack([A, np.ones(len(c))]), "b": np.append(b, 1.0)})
 
 
+def test_a_vertex_may_lie_on_far_more_rows_than_fix_it():
+    text = "param A = 0; param b = 0; param c = 0; coordinates x[30]; minimize dot(c, x); constraint A @ x <= b"
+    module = None
+    for seed in range(40):
+        random = np.random.default_rng(seed)
+        A, vertex = random.standard_normal((90, 30)), random.standard_normal(30)
+        params = {"A": A, "b": A @ vertex + (np.arange(90) >= 60), "c": -random.random(60) @ A[:60]}
+        module = module or compiled(text, **params)
+        result = module.solve(params=params, max_iter=30)
+        assert result.success
+        assert close(result.x, vertex, 1e-10)
+
+
 def test_an_empty_polyhedron_is_refused_with_its_certificate():
     A, b, c = standard_form()
     with pytest.raises(hadvi.InputError, match="the set is empty"):

@@ -124,6 +124,10 @@ def run(system: OptimalitySystem, guess: Guess, stiffness: Entries) -> int:
         is_degenerate = next_changes > 0 and residual <= system.tol and length <= system.goal  # only multipliers move
         if evidence == NONE and (has_stalled or is_degenerate):
             evidence = ROUNDED if _is_rounding(system, there, next_free, stiffness) else NONE
+        # A singular matrix blows up the rounding error of a guess that was right.
+        is_spoilt = evidence == NONE and turn == 0 and residual > last and guess.regularisation == NEAR_SOLUTION
+        if is_spoilt and _is_rounding(system, point, _free(system, point, 0.0), stiffness):
+            there, residual, evidence = point, last, ROUNDED
         if evidence != NONE:
             system.offer(there, residual, stiffness, evidence)
         # The safeguard can tell a zero at infinity from a multiple one, and jumps to the latter.
