@@ -202,7 +202,7 @@ class System(LinearSystem):
         if not self._can_factor():
             return MOST_KRYLOV_STEPS
         share = np.count_nonzero(self.is_free) / self.size
-        sharing = 2 if self.size == self.n else 10  # about two solves share factors; GMRES is slow on a saddle point
+        sharing = 2 if self.size == self.n else 200  # about two solves share factors; GMRES is slow on a saddle point
         steps = self.plan.cost * share**3 / self.product_cost / sharing
         return 0 if self.has_krylov_failed or steps < 20 else int(min(steps, MOST_KRYLOV_STEPS))
 

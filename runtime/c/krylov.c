@@ -150,7 +150,7 @@ static SHARED long krylov_budget(const linear_system *s) {
     if (s->has_krylov_failed || s->factor_cost <= 40 * s->product_cost) return 0;
     PLAIN_LOOP(long i = 0; i < s->size; i++) free_count += s->weights[i] != 0;
     /* About two solves share a factorisation, and GMRES is slow on a saddle point. */
-    const double sharing = s->size == s->n ? 2 : 10;
+    const double sharing = s->size == s->n ? 2 : 80;
     const double share = (double)free_count / (double)s->size;
     const double steps = s->factor_cost * share * share * share / s->product_cost / sharing;
     return steps < 20 ? 0 : (long)smaller(steps, (double)most_steps);
