@@ -144,3 +144,20 @@ def test_an_answer_is_a_warm_start_after_a_small_change_in_the_rows():
     cold, warm = (module.solve(start, params={"b": 1.001 * b}) for start in (None, module.solve().x))
     assert warm.nit <= 4
     assert close(warm.x, cold.x, 1e-9)
+
+
+@pytest.mark.parametrize("constraint", ["", "; constraint x >= 0, x[1] == x[n]"])
+def test_rounding_excuses_nothing_far_out_on_a_ray(constraint):
+    text = f"size n = 20; coordinates x[n]; minimize sum((x[i + 1] - x[i])^2 for i in 1..n - 1) - x[1]{constraint}"
+    module = compiled(text)
+    assert not any(module.solve(params={"n": n}, max_iter=300).success for n in (7, 20, 100))
+    assert module.solve().status == "diverged"
+
+
+@pytest.mark.parametrize("n", [7, 30])
+def test_a_step_does_not_leap_over_a_well(n):
+    centre = np.linspace(-1, 3, n)
+    text = "param c = 0; size n = length(c); coordinates x[n]; minimize -exp(-sum((x - c)^2)/n); constraint x >= 0"
+    result = compiled(text, c=centre).solve()
+    assert result.success
+    assert close(result.x, np.maximum(centre, 0), 1e-6)

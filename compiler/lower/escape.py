@@ -32,6 +32,7 @@ class Escape:
         """With `ignores_rows` only the bounds limit the probes. That is cheap, and errs toward suspicion."""
         self.model, self.space = model, model.context.space
         self.project = model.set.clip if ignores_rows else model.set.project
+        self.has_rows = bool(model.feasible.pieces) and not ignores_rows
         self.suffix = "_in_box" if ignores_rows else ""
 
     @functools.cached_property
@@ -100,6 +101,8 @@ class Escape:
 
     @staged
     def _is_drowned(self, x: Vector, Fx: Vector) -> Staged:
+        if self.has_rows and 0 < full_range_norm(Fx) < EPSILON * arrays.norm(x) and arrays.norm(x) > 1.0 / EPSILON:
+            return True  # a projection loses the field, whatever that is
         blur, share = self._blur(x, Fx), 1.0 / full_range_norm(x)
         halfway = self._size_near(0.5 * x)
         inmost = self._size_near(share * x)

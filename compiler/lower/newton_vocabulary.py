@@ -8,6 +8,7 @@ from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.derivatives import is_exact
 from hadvi.compiler.lower.newton import Newton
 from hadvi.compiler.lower.optimality import StagedOptimality
+from hadvi.compiler.lower.plateaus import Plateaus
 from hadvi.compiler.lower.poles import Poles
 from hadvi.compiler.lower.stopping import DistanceTest, Stopping
 from hadvi.compiler.lower.vocabulary import StagedVocabulary
@@ -21,7 +22,7 @@ class StagedNewtonVocabulary(StagedVocabulary):
         model, poles = self._model, Poles(self._model)
         self._newton, self.has_pole_between = Newton(model), poles.lie_between
         self._test_distance, self.best_point = DistanceTest(stopping, self._newton, start), stopping.start_afresh
-        self.is_gradient = model.problem.objective is not None
+        self.is_gradient, self.reaches_plateau = model.problem.objective is not None, Plateaus(model).are_reached
         lagrangian = self._newton.lagrangian
         self.optimality = lagrangian and StagedOptimality(stopping, lagrangian, poles, start)
 

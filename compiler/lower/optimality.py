@@ -4,7 +4,7 @@ import math
 
 from hadvi.compiler.analysis.convexity import is_plainly_convex
 from hadvi.compiler.ir import arrays
-from hadvi.compiler.ir.arrays import largest, norm
+from hadvi.compiler.ir.arrays import dot, largest, norm
 from hadvi.compiler.ir.builder import current, emit, external
 from hadvi.compiler.ir.nodes import Staged, Value, rank_of
 from hadvi.compiler.ir.staging import outlined, staged
@@ -12,21 +12,26 @@ from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.escape import Escape
 from hadvi.compiler.lower.lagrangian import Lagrangian
 from hadvi.compiler.lower.nearness import near_enough
+from hadvi.compiler.lower.plateaus import Plateaus
 from hadvi.compiler.lower.poles import Poles
 from hadvi.compiler.lower.stopping import LONG_RUN, UNKNOWN, VERY_LONG_RUN, Stopping, may_forgive_rounding
 from hadvi.compiler.lower.vanishing import Vanishing
 from hadvi.compiler.methods.auto.scaling import rounding_error
 from hadvi.compiler.methods.auto.vocabulary import CLOSING, ROUNDED, SHORT_STEP, Point
 from hadvi.runtime import pivoting
+from hadvi.runtime.arrays import EPSILON
 
 _LOST = 1e-11  # of the field's terms: the most that rounding may leave of it, when constraints take the rest
+# What rounding may leave of the terms that drive the free unknowns. A fine grid leaves much in its forces.
+_MOST_IN_FORCES, _MOST_IN_ROWS = 1e-4, 1e-9
+_LARGE = 2.0**16  # the length of x from which that is tested; an ordinary run stays nearer, and so pays nothing
 _NUDGE = 0.5  # a start on a bound, as for ln(x), moves this far inside
 
 
 class StagedOptimality:
     def __init__(self, stopping: Stopping, lagrangian: Lagrangian, poles: Poles, start: Vector) -> None:
         self._stopping, self._model, self._poles, self._start = stopping, stopping.model, poles, start
-        self._lagrangian, self._rows = lagrangian, lagrangian.rows
+        self._lagrangian, self._rows, self._plateaus = lagrangian, lagrangian.rows, Plateaus(stopping.model)
         self._vanishing = Vanishing(Escape(stopping.model, ignores_rows=lagrangian.has_rows))
         self.box, self.is_primal = lagrangian.box, lagrangian.is_primal
         self.has_rows, self.is_affine, self.is_curved = lagrangian.has_rows, lagrangian.is_affine, lagrangian.is_curved
@@ -72,7 +77,12 @@ class StagedOptimality:
     @staged
     def trial(self, here: Point, w: Value) -> tuple[Staged, Point]:
         defined, there = self._evaluated(w)
-        return defined and not self._poles.lie_between(self.coordinates(here.w), self.coordinates(w)), there
+        x, y = self.coordinates(here.w), self.coordinates(w)
+        if not self.has_rows:
+            defined = defined and not self._plateaus.are_reached(
+                x, self.coordinates(here.H), y, self.coordinates(there.H)
+            )
+        return defined and not self._poles.lie_between(x, y), there
 
     def linearise(self, w: Value) -> None:
         if not self.is_affine:
@@ -106,12 +116,13 @@ class StagedOptimality:
     def offer(self, point: Point, residual: float, stiffness: Value, evidence: int) -> None:
         model, x = self._model, self.coordinates(point.w)
         if self._stopping.rule == "residual" and not self.has_rows:
-            self._conclude(x, self.coordinates(point.H), residual, evidence, evidence == ROUNDED)
+            is_rounded = evidence == ROUNDED and not self.is_swamped(point)
+            self._conclude(x, self.coordinates(point.H), residual, evidence, is_rounded)
         elif self._stopping.rule == "residual":
             if not self._lagrangian.jacobian.has_entries:  # products here share the field's decompositions
                 self.linearise(point.w)
             residual = unbalanced_force(self, point, stiffness)
-            if residual < math.inf:
+            if residual < math.inf and not self.is_swamped(point):
                 Fx = self._stopping.counted(model.field_function(x), 1)
                 is_rounded = evidence == ROUNDED and self._is_convex and residual <= _LOST * self._terms(point.w, Fx)
                 self._conclude(
@@ -132,6 +143,11 @@ class StagedOptimality:
 
     def report_unbounded(self) -> None:
         self._stopping.finish("no_solution", self._start)
+
+    @staged
+    def is_swamped(self, point: Point) -> Staged:
+        is_large = not self.is_curved and dot(self.is_primal * point.w, point.w) > _LARGE * _LARGE
+        return is_large and rounding_hides_drive(self, point, self.tol)
 
     def _terms(self, w: Value, Fx: Vector) -> Staged:
         """The size of the field's own terms. Multipliers far beyond it cancel, and their rounding excuses nothing."""
@@ -162,3 +178,15 @@ def unbalanced_force(system: StagedOptimality, point: Point, stiffness: Value) -
         return math.inf
     force: float = norm(Vector([system.is_primal * left]))
     return force
+
+
+@outlined
+def rounding_hides_drive(system: StagedOptimality, point: Point, tol: float) -> bool:
+    """Whether the free unknowns are so large that their rounding hides what drives them, as far out on a ray."""
+    w, H = point
+    free_part: Staged = 0.0 if system.box.is_on_a_bound(w) else w
+    drive = norm(Vector([H - system.product(free_part)]))
+    share = system.is_primal * _MOST_IN_FORCES + (1.0 - system.is_primal) * _MOST_IN_ROWS
+    blur = EPSILON * system.magnitudes(system.is_primal * abs(w))  # as H itself may be 0 by chance
+    is_hidden: bool = norm(Vector([blur])) > tol and norm(Vector([blur / share])) > drive
+    return is_hidden

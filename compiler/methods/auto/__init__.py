@@ -38,8 +38,8 @@ def _solve_optimality_system(system: OptimalitySystem, x: Vector) -> bool:
             break
         path, has_guess, guess = interior_point.follow(cone, path)
         is_programme = system.is_affine and system.is_gradient and system.has_rows
-        if is_programme and path.has_ended and rays.falls_for_ever(system, start, path.here.point.w, path.stiffness):
+        if is_programme and rays.falls_for_ever(system, start, path.here.point.w, path.stiffness):
             system.report_unbounded()
         if not has_guess:
             break
-    return is_astray
+    return is_astray or system.is_swamped(path.here.point)

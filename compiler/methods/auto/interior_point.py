@@ -132,7 +132,9 @@ def follow(cone: Orthant, path: Path) -> tuple[Path, bool, Guess]:
         gap, changes, shift = there.slack @ there.multiplier, math.inf, SHIFT_DECAY * direction.shift
         if gap <= WATCHED * next_try:
             free, changes = _guessed_free(cone, here, there, free)
-        short_steps = short_steps + 1 if fraction < SHORT else 0
+        short_steps = short_steps + 1 if longest < SHORT else 0
+        if direction.shift > 0:  # far from here, an objective that is not convex may be flat
+            starts = RESTARTS + 1
         very_short_steps = very_short_steps + 1 if fraction < VERY_SHORT else 0
         steps_left = 0 if fraction == 0 or very_short_steps == MOST_SHORT or gap < last_try else steps_left - 1
         is_settled = changes <= SETTLED and fraction == TO_BOUNDARY * longest
@@ -165,7 +167,8 @@ def _descending_direction(
     cone: Orthant, here: Variables, stiffness: Entries, accuracy: float, shift: float
 ) -> tuple[Direction, float]:
     """Where an objective curves down, the matrix is shifted until it no longer does so along the step."""
-    if not cone.system.is_gradient or not bool(cone.sides):  # with no bounds, the safeguard's line search does better
+    # Without rows the safeguard does better. Its line search keeps off plateaus, to which a barrier drives x.
+    if not cone.system.is_gradient or not cone.system.has_rows:
         return _direction(cone, here, stiffness, accuracy, 0.0)
     shift = shift if shift >= 0.01 * FIRST_SHIFT else 0.0
     while True:

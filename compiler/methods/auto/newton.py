@@ -109,4 +109,5 @@ def _searched(vi: NewtonVocabulary, here: Iterate, d: Vector, scale: float, size
 @staged
 def _trial(vi: NewtonVocabulary, here: Iterate, d: Vector, scale: float) -> tuple[bool, Iterate]:
     defined, there = vi.trial(here.z, d, scale)
+    defined = defined and not vi.reaches_plateau(here.x, here.F, there.x, there.F)
     return defined and not vi.has_pole_between(here.x, there.x), there

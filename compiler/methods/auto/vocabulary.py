@@ -89,6 +89,9 @@ class OptimalitySystem(Linearised, Protocol):
     def offer(self, point: Point, residual: float, stiffness: Entries, evidence: int) -> None:
         """Ends the run if x passes the final tests."""
 
+    def is_swamped(self, point: Point) -> bool:
+        """Whether x is so large that its rounding hides the residual."""
+
     def report_unbounded(self) -> None:
         """Ends the run."""
 
@@ -136,6 +139,8 @@ class NewtonVocabulary(Vocabulary, Protocol):
         """In a tiny box, the solution of the problem linearised here, which no scaling affects. Otherwise `here`."""
 
     def has_pole_between(self, x: Vector, y: Vector) -> bool: ...
+
+    def reaches_plateau(self, x: Vector, Fx: Vector, y: Vector, Fy: Vector) -> bool: ...
 
     def newton_direction(self, here: Iterate, scale: float, shift: float) -> tuple[bool, Vector]:
         """Whether (N'(z) + shift) d = -N(z) could be solved, and d."""
