@@ -16,7 +16,7 @@ _MACROS_OF_TYPES = re.compile(r"M_(E|LOG\d+E|LN\d+|PI(_\d)?|\d_(SQRT)?PI|SQRT\d(
 # What a function's body, or the model's struct, may mention beside the runtime's definitions and the mathematics.
 _OWN = """m i j l count_ status array slot model value point params options params_in options_in stdout stderr
 fabs labs fmod floor isnan isinf free malloc time watch failed length_of option_point report next room chunks member
-may_allocate out_of_memory failure settings polled stopping threads entries bind y0 y1 yn j0 j1 jn gamma index
+allocated may_allocate out_of_memory failure settings polled stopping threads entries bind y0 y1 yn j0 j1 jn gamma index
 operand operands cause lacks_value tick seconds_now is_paced began due lanes routine loans step_by stage algebra
 pass pass_parts begin_pass end_pass none_ step_ threads_ part_ end_ began_
 start_point alignas alignof constexpr nullptr static_assert thread_local typeof_unqual"""

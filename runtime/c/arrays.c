@@ -2,17 +2,19 @@
    Two blank lines separate definitions. A field `m->name_work` is a slot that the model is given. */
 
 
-/* Gives up the whole call; the entry point has the jump's target. */
+/* Gives up the whole call; the entry point has the jump's target. Chunks grow geometrically, up to 16 MB to spare:
+   malloc keeps a few large ones for the next call, but returns many small ones, whose pages must be cleared again. */
 static void *reserve(model *m, size_t bytes) {
     bytes = (bytes + 63) / 64 * 64;
     if (bytes > m->room) {
-        size_t size = bytes + 65536;
+        size_t size = bytes + 65536 + (m->allocated < 1 << 23 ? 2 * m->allocated : 1 << 24);
         void **chunk = m->may_allocate ? malloc(size + 128) : NULL;
         if (!chunk) longjmp(m->out_of_memory, 1);
         *chunk = m->chunks;
         m->chunks = chunk;
         m->next = (char *)chunk + 128 - (uintptr_t)chunk % 64;
         m->room = size;
+        m->allocated += size;
     }
     m->next += bytes;
     m->room -= bytes;

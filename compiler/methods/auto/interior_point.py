@@ -200,7 +200,8 @@ def _direction(
         residual = cone.is_movable * (H - cone.force(multiplier))
         aim = max(aim, min(gap, LAG * dot(residual / (stiffness + diagonal), residual)))
     # The combined step aims at that gap, and allows for the products of the affine step's changes.
-    target = (aim / cone.degree()) * cone.present / slack + min(reach / TRUSTED_REACH, 1.0) * second_order
+    mu, trust = aim / cone.degree(), min(reach / TRUSTED_REACH, 1.0)
+    target = mu * cone.present / slack + trust * second_order
     rhs = cone.force(target) - H
     d = system.solve(rhs, accuracy)[0]
     decrement = 0.0 if system.is_affine else dot(d, rhs)
