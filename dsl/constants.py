@@ -14,7 +14,7 @@ from hadvi.dsl.source import Data, Span, error
 from hadvi.dsl.sparse import SparseMatrix
 from hadvi.dsl.syntax import Node
 from hadvi.dsl.tensor import Tensor, named
-from hadvi.dsl.terms import Apply, Expr, depends, symbols_in
+from hadvi.dsl.terms import Apply, Expr, depends
 from hadvi.dsl.unknowns import Unknowns
 
 Given = Mapping[str, Node | Data | SparseMatrix]
@@ -107,7 +107,7 @@ class Constants:
             self.evaluator.sparse.add(symbol)
 
     def _has_range(self, value: Expr) -> bool:
-        return not self._ranged.isdisjoint(symbols_in(value))
+        return depends(value, self._ranged)
 
     def _parameter_value(self, node: Node) -> Tensor | Numbers:
         if node.kind != "call" or node.children[0].text != "load" or "load" in self.names:

@@ -72,3 +72,8 @@ def saturating(function: Callable[[float], float], t: float) -> float:
 
 def sign(t: Any) -> Any:
     return 1.0 * (t > 0) - 1.0 * (t < 0)
+
+
+def clipped(values: Array, low: Array, high: Array) -> Array:
+    """As `np.clip`, which takes twice as long on a short vector."""
+    return np.minimum(np.maximum(values, low), high)

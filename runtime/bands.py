@@ -51,7 +51,7 @@ def cyclic_reduction(below: Array, middle: Array, above: Array) -> LinearMap:
     return solve
 
 
-def among_free(diagonals: dict[int, Array], is_free: Array) -> dict[int, Array]:
+def without_held(diagonals: dict[int, Array], is_free: Array) -> dict[int, Array]:
     """Each diagonal, by its distance from the middle one, with zeros in the rows and columns of held unknowns."""
     return {k: values * (is_free[k:] & is_free[:-k]) for k, values in diagonals.items()}
 
@@ -80,8 +80,8 @@ class Bands:
         below = {k: diagonal[:-k] for k, diagonal in self.diagonals.items() if k > 0}
         above = below if self.is_symmetric else {k: self.diagonals[-k][k:] for k in below}
         if not is_free.all():
-            middle, below = np.where(is_free, middle, 1.0), among_free(below, is_free)
-            above = below if self.is_symmetric else among_free(above, is_free)
+            middle, below = np.where(is_free, middle, 1.0), without_held(below, is_free)
+            above = below if self.is_symmetric else without_held(above, is_free)
         if self.lapack and self.is_symmetric and (solve := self._cholesky(middle, below)):
             return "banded Cholesky", solve
         if self.lapack:

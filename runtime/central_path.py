@@ -48,12 +48,8 @@ class CentralPath:
 
     def _step(self, aim: float, damping: float) -> float:
         """Toward the point of the path where each product is `aim`. Gives the fraction of the way that it went."""
-        n, lengths, weights, target = (
-            self.n,
-            self.lengths,
-            self.multiplier / self.slack,
-            aim * self.is_bounded / self.slack,
-        )
+        n, lengths = self.n, self.lengths
+        weights, target = self.multiplier / self.slack, aim * self.is_bounded / self.slack
         rhs, curvature = target[0] - target[1] - self._forces(self.w), weights.sum(0)
         mobility = self.is_movable[:n] / (1.0 + curvature[:n])
         excess = lengths * rhs[n:] + self.rows.times(mobility * rhs[:n])
@@ -66,11 +62,8 @@ class CentralPath:
         rise = target - self.multiplier - weights * change
         fall = -np.minimum(change / self.slack, rise / np.maximum(self.multiplier, 1e-300)).min()
         fraction = 0.99 / max(float(fall), 0.99)
-        self.w, self.slack, self.multiplier = (
-            self.w + fraction * d,
-            self.slack + fraction * change,
-            self.multiplier + fraction * rise,
-        )
+        self.w, self.slack = self.w + fraction * d, self.slack + fraction * change
+        self.multiplier = self.multiplier + fraction * rise
         return fraction
 
     def multipliers(self, damping: float) -> Array:

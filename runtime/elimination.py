@@ -35,6 +35,7 @@ class Elimination:
         first = int(np.count_nonzero(self.is_eliminated))
         rest = assembly.extent - first
         self.stored, self.cost = rest * assembly.extent, rest**2 * (rest / 3 + first / 2)
+        self.keeps_parts = False
 
     def _uncoupled(self, assembly: Assembly) -> Array:
         """The longest segments have the first choice, and then the last, as lifts leave a symmetric rest."""
@@ -92,7 +93,8 @@ class Elimination:
         return first, rest[is_left], own[is_left].compress(is_left, 1), left[:, is_left], right[:, is_left]
 
     def factors(self, is_free: Array, shifts: Array, floors: Array, scales: Array) -> Factors:
-        first, rest, schur, left, right = (self._kept_parts if self.stored <= MOST_KEPT else self._parts)(is_free)
+        first, rest, schur, left, right = (self._kept_parts if self.keeps_parts else self._parts)(is_free)
+        self.keeps_parts = self.stored <= MOST_KEPT  # a nonlinear field's matrix is factored only once
         pivots, floors = (self.diagonal + shifts)[first], floors[first]
         pivots = np.where(is_free[first], np.where(abs(pivots) < floors, floors, pivots), np.inf)
         right /= pivots[:, None]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hadvi.runtime.arrays import Array
+from hadvi.runtime.arrays import Array, clipped
 
 LEAST_PIVOT = 1e-7  # of the stiffness. It stands in for a zero, and must outweigh the rounding that it then causes.
 
@@ -44,7 +44,7 @@ def pivoted(matrix: Array, w: Array, H: Array, low: Array, high: Array, stiffnes
             times[rate == 0] = math.inf
             k = int(times.argmin())
             if not times[k] < left:
-                return np.where(is_free, np.minimum(np.maximum(value + left * rate, low), high), point)
+                return np.where(is_free, clipped(value + left * rate, low, high), point)
             step, is_rising = max(times[k], 0.0), rate[k] > 0
             value, left = value + step * rate, left - step
             if not pivot_on(tableau, k, LEAST_PIVOT * (1.0 / stiffness[k] if is_free[k] else stiffness[k])):

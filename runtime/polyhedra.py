@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from hadvi.runtime.arrays import EPSILON, Array
+from hadvi.runtime.arrays import EPSILON, Array, clipped
 from hadvi.runtime.central_path import CentralPath
 from hadvi.runtime.errors import InnerSolveError
 from hadvi.runtime.rows import DenseRows, SystemRows
-from hadvi.runtime.simplices import clipped, crossings, disjoint_rows, keeps_its_bounds, separate_steps
+from hadvi.runtime.simplices import crossings, disjoint_rows, keeps_its_bounds, separate_steps
 
 LEAST_DAMPING = 1e-13  # of the dual's Hessian, for dependent rows
 MOST_DAMPING = 1e-3  # where the Hessian is singular, it keeps one row from taking the whole step
@@ -138,12 +138,13 @@ class DualAscent:
     def _searched(self, direction: Array, trial: Array, excess: Array, longest: float) -> float:
         push, slope = self.rows.combined(direction), float(direction @ excess)
         push[np.abs(push) <= 64 * EPSILON * self.rows.combined(np.abs(direction), True)] = 0.0
-        moving = push * (clipped(trial, self.low, self.high) == trial)
+        nearest = clipped(trial, self.low, self.high)
+        moving = push * (nearest == trial)
         if not slope > 0:
             return 0.0
         if (curvature := float(moving @ moving)) > 0:
             step = min(slope / curvature, longest)
-            if keeps_its_bounds(trial, step * push, self.low, self.high):
+            if keeps_its_bounds(trial, nearest, step * push, self.low, self.high):
                 return step
         return dual_step(trial, push, self.low, self.high, slope, longest)
 

@@ -2,17 +2,11 @@
 
 import numpy as np
 
-from hadvi.runtime.arrays import Array
+from hadvi.runtime.arrays import Array, clipped
 
 
-def clipped(values: Array, low: Array, high: Array) -> Array:
-    """As `np.clip`, which takes twice as long on a short vector."""
-    return np.minimum(np.maximum(values, low), high)
-
-
-def keeps_its_bounds(trial: Array, move: Array, low: Array, high: Array) -> bool:
+def keeps_its_bounds(trial: Array, nearest: Array, move: Array, low: Array, high: Array) -> bool:
     """Whether no entry meets or leaves a bound on the way to trial - move. Newton's step then needs no sorting."""
-    nearest = clipped(trial, low, high)
     return np.array_equal(clipped(trial - move, low, high), nearest - move * (nearest == trial))
 
 
@@ -32,11 +26,12 @@ def disjoint_rows(count: int, sums: Array, by_number: Array, by_root: Array) -> 
 
 def separate_steps(owners: Array, slopes: Array, trial: Array, low: Array, high: Array, excess: Array) -> Array:
     """For each row, the t at which clip(trial - t*slopes) removes its excess. Infinite if none does."""
-    count, moving = len(excess), slopes * (clipped(trial, low, high) == trial)
+    count, nearest = len(excess), clipped(trial, low, high)
+    moving = slopes * (nearest == trial)
     curvatures = np.bincount(owners, moving * moving, count)
     if np.all((curvatures > 0) | (excess == 0)):
         steps = excess / np.where(curvatures > 0, curvatures, 1.0)
-        if keeps_its_bounds(trial, steps[owners] * slopes, low, high):
+        if keeps_its_bounds(trial, nearest, steps[owners] * slopes, low, high):
             return steps
     scales = np.sign(excess) / np.sqrt(np.bincount(owners, slopes * slopes, count) + 1e-300)
     push = slopes * scales[owners]

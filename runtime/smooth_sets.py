@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hadvi.runtime.arrays import EPSILON, Array, norm
+from hadvi.runtime.arrays import EPSILON, Array, clipped, norm
 from hadvi.runtime.errors import InnerSolveError
 from hadvi.runtime.polyhedra import project_polyhedron
 
@@ -74,7 +74,7 @@ def descend_to_set(
         length, scale = norm(step), norm(pull) + min(norm(y), 1.0)
         blur = 8 * EPSILON * norm(y)  # far from the origin, no step is more exact than y itself
         if share == 1 and (length <= 1e-14 * scale or (shortest <= length and shortest <= 1e-10 * scale + blur)):
-            return np.minimum(np.maximum(exp(y, step), low), high)
+            return clipped(exp(y, step), low, high)
         shortest = min(shortest, length)
         penalty = np.maximum(1.5 * np.abs(multipliers), 0.5 * (penalty + np.abs(multipliers)))
         infeasible = float(penalty @ violation(values, equalities))
@@ -83,7 +83,7 @@ def descend_to_set(
         is_short = length <= 1e-5 * scale + 100 * blur
         for _ in range(40):
             try:
-                trial = np.minimum(np.maximum(exp(y, fraction * step), low), high)
+                trial = clipped(exp(y, fraction * step), low, high)
                 new_values, new_pull = constraints(trial), log(trial, point)
                 new_merit = 0.5 * float(new_pull @ new_pull) + float(penalty @ violation(new_values, equalities))
                 # Near the answer the merit is all rounding error, and full steps converge.
@@ -117,11 +117,11 @@ def project_smooth(
     fallback: Array,
 ) -> Array:
     """The nearest y within the bounds with constraints(y) <= 0. `recent` holds the last point and its answer."""
-    clipped = np.minimum(np.maximum(point, low), high)
-    starts = [clipped, fallback]
+    boxed = clipped(point, low, high)
+    starts = [boxed, fallback]
     try:
-        if not violation(constraints(clipped), equalities).any():
-            return clipped
+        if not violation(constraints(boxed), equalities).any():
+            return boxed
         if recent and norm(point - recent[0]) < norm(point - recent[1]):
             starts.insert(0, recent[1])
     except (ArithmeticError, ValueError):  # a constraint has no value this far out
@@ -129,7 +129,7 @@ def project_smooth(
     # A start where a gradient vanishes gives no direction, so the last one is moved a little.
     for start in [*starts, exp(fallback, 0.3 * log(fallback, point) / (1.0 + norm(point)) + nudge(fallback))]:
         try:
-            start = np.minimum(np.maximum(start, low), high)
+            start = clipped(start, low, high)
             nearest = descend_to_set(point, start, low, high, equalities, constraints, gradients, exp, log)
         except (ArithmeticError, ValueError):
             continue

@@ -176,8 +176,8 @@ class System(LinearSystem):
         count = sum(family.values.size for family in families)
         nonzeros, loose = count - zeros, count - sum(block.size for block in blocks)
         self.product_cost = 8.0 * (count - loose) + 60.0 * loose + 400.0 * self.extent + 3e5
-        if blocks or self.extent < 1000:
-            dense = Elimination(self)
+        dense = Elimination(self) if blocks or self.extent < 1000 else None
+        if dense:
             reading = sum(f.values.size for f, lifted in zip(families, self.reads_lifts, strict=True) if lifted)
             condensing = size * (size**2 / 3 + reading + 50 * self.extent + 50 * min(reading, loose))
             if self.extent > size and condensing < dense.cost and size**2 < 8 * max(nonzeros, SMALL_SYSTEM**2):
@@ -188,9 +188,11 @@ class System(LinearSystem):
         if not (self.sparse_plan and self.sparse_plan.fits(triplets, self.extent)):
             self.sparse_plan = SparsePlan(triplets, self.extent)
         self.sparse_plan.triplets = triplets
-        if not self.sparse_plan.library and (dense := Elimination(self)).cost < LEVEL_COST * self.sparse_plan.cost:
-            return dense if dense.stored < MOST_STORED else self.sparse_plan
-        return self.sparse_plan
+        if self.sparse_plan.library:
+            return self.sparse_plan
+        dense = dense or Elimination(self)
+        is_cheaper = dense.cost < LEVEL_COST * self.sparse_plan.cost and dense.stored < MOST_STORED
+        return dense if is_cheaper else self.sparse_plan
 
     def _can_factor(self) -> bool:
         is_vast = isinstance(self.plan, SparsePlan) and self.plan.cost > 3e13  # minutes, and gigabytes

@@ -188,6 +188,7 @@ CASES = [
     (regression, (300, 5, False), "LU of a Schur", "LU of a Schur", "of a Schur"),
     (regression, (70, 300, True), "dense LU", "dense LU", "dense Cholesky"),
     (network, (500, 0.5), "sparse LU", "GMRES", "sparse LU"),
+    (network, (200, 0.5), "LU", "QR", "LU"),
 ]
 
 

@@ -1,6 +1,6 @@
 """The shapes that a constraint can have. Everything is in the model's coordinates unless it says otherwise."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from hadvi.compiler.geometry.blocks import Block
@@ -74,6 +74,10 @@ class Piece:
     @property
     def surely_convex(self) -> bool:
         return isinstance(self.form, Linear | Round | Ball)
+
+
+def are_linear(pieces: Iterable[Piece]) -> bool:
+    return all(isinstance(piece.form, Linear) for piece in pieces)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import sympy as sp
 
-from hadvi.compiler.analysis.pieces import FeasibleSet, Linear, Piece
+from hadvi.compiler.analysis.pieces import FeasibleSet, Piece, are_linear
 from hadvi.compiler.analysis.translate import Translator
 from hadvi.compiler.diagnose.bifunctions import convexity_notes, require_zero_diagonal
 from hadvi.compiler.emit.python_module import load_model
@@ -59,15 +59,11 @@ def inspect_problem(translator: Translator, feasible: FeasibleSet) -> list[Note]
         return notes
 
 
-def _is_polyhedron(feasible: FeasibleSet) -> bool:
-    return all(isinstance(piece.form, Linear) for piece in feasible.pieces)
-
-
 def _is_dear(translator: Translator, feasible: FeasibleSet) -> bool:
     """Whether a projection may take longer than a solve. If the set is empty, the solve then says so."""
     rows = sum(translator.problem.current(piece.excess.shape[0]) for piece in feasible.pieces)
     size = rows + translator.geometry.dimension
-    return size > _LARGEST_POLYHEDRON if _is_polyhedron(feasible) else rows * size > _MOST_DENSE_ENTRIES
+    return size > _LARGEST_POLYHEDRON if are_linear(feasible.pieces) else rows * size > _MOST_DENSE_ENTRIES
 
 
 def entrywise_notes(problem: Problem) -> Iterator[Note]:
@@ -135,7 +131,7 @@ class _Sampler:
     def feasible_point(self) -> Array | None:
         """An empty polyhedron has a certificate. If there is none, its projection is only too ill-conditioned."""
         remedy = "loosen this constraint, or one of the others"
-        is_polyhedron = _is_polyhedron(self.model.feasible)
+        is_polyhedron = are_linear(self.model.feasible.pieces)
         for distance in (0.0,) if is_polyhedron else (0.0, 0.5, 1.0, 2.0, 4.0):
             try:
                 point: Array = self.run.nearest(self._around(self.base, distance))

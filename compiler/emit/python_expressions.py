@@ -93,8 +93,8 @@ def negation(condition: Code) -> Code:
 def expression(statement: Assign, args: Sequence[Code], out: str, callee: Callable[[Assign], str]) -> Code:
     """The right-hand side of an assignment; `out` names its buffer, if it has one."""
     op = statement.op
-    if out and op == "clip":
-        return call(f"{args[0].within(ATOM)}.clip", [*args[1:], f"out={out}"])
+    if op == "clip" and (out or rank_of(statement.args[0])):  # a third of the overhead of np.clip
+        return call(f"{args[0].within(ATOM)}.clip", [*args[1:], *[f"out={out}"] * bool(out)])
     if out:
         return call(_array_function(op), [*args, f"out={out}"])
     if op in ("lt", "le"):

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import sympy as sp
 from sympy.utilities.iterables import connected_components
 
-from hadvi.compiler.analysis.pieces import Ball, Bounds, FeasibleSet, Linear, Piece, Round, Umbilic
+from hadvi.compiler.analysis.pieces import Ball, Bounds, FeasibleSet, Linear, Piece, Round, Umbilic, are_linear
 from hadvi.compiler.analysis.translate import Translator
 from hadvi.compiler.geometry.blocks import Block
 from hadvi.compiler.ir import arrays
@@ -174,8 +174,7 @@ class Group:
     @property
     def has_formulas(self) -> bool:
         is_alone = len(self.pieces) + self.boxed <= 1
-        is_polyhedron = all(isinstance(piece.form, Linear) for piece in self.pieces)
-        return all(map(self._formula, self.pieces)) and (is_alone or not is_polyhedron)
+        return all(map(self._formula, self.pieces)) and (is_alone or not are_linear(self.pieces))
 
     def project(self, x: Vector) -> Vector:
         if not self.pieces:
@@ -264,7 +263,7 @@ class Group:
         if len(self.pieces) == 1 and not self.boxed and isinstance(form, Round | Ball):
             centre = self.context.vector(self.context.constants, dict(form.centre))
             return self.space.dist(y, self.project(z)) + _GRAINS * (self.space.grain(y) + self.space.grain(centre))
-        if all(isinstance(piece.form, Linear) for piece in self.pieces):
+        if are_linear(self.pieces):
             return self.space.dist(y, self._onto_polyhedron(z, loosened=True))
         return self.space.dist(y, self._by_iteration(z, tightened=True))
 
@@ -276,7 +275,7 @@ class Group:
         shortcuts = [*([self._clip] if self.boxed else []), *filter(None, formulas)]
         if len(shortcuts) == 1 and all(formulas):
             return shortcuts[0](x)
-        if all(isinstance(piece.form, Linear) for piece in self.pieces):
+        if are_linear(self.pieces):
             return self._onto_polyhedron(x)
         usable = all(formulas) and len(shortcuts) <= _MAX_SHORTCUTS
         return self._first_feasible(x, shortcuts if usable else [], shortcuts)
