@@ -161,3 +161,46 @@ def test_a_step_does_not_leap_over_a_well(n):
     result = compiled(text, c=centre).solve()
     assert result.success
     assert close(result.x, np.maximum(centre, 0), 1e-6)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        "minimize -exp(-sum((x - c)^2)/s); constraint x >= 0, dot(x, x) + x[1]^4 <= far^2",
+        "field (x - c)*exp(-sum((x - c)^2)/s); constraint x >= 0, sum(x) <= far",
+        "field (x - c)/(1 + sum((x - c)^2)/s)^8; constraint x >= 0, dot(x, x) + x[1]^4 <= far^2",
+        "field (x - c)/(1 + sum((x - c)^2)/s)^8; constraint x >= 0",
+    ],
+)
+def test_a_pseudomonotone_field_is_not_followed_onto_its_plateau(problem):
+    text = f"param c = 0; param s = 1; param far = 100; size n = length(c); coordinates x[n]; {problem}"
+    module = compiled(text, c=np.ones(9))
+    for seed in range(12):
+        random = np.random.default_rng(seed)
+        centre = random.uniform(-1, 3, random.integers(7, 40))
+        params = {"c": centre, "s": len(centre) * 10 ** random.uniform(-0.5, 1), "far": 10 ** random.uniform(2, 4)}
+        result = module.solve(params=params)
+        assert result.success
+        assert close(result.x, np.maximum(centre, 0), 1e-6)
+
+
+@pytest.mark.parametrize("tol", [1e-1, 1e-3, 1e-8])
+def test_an_overshoot_within_a_loose_tolerance_is_no_plateau(tol):
+    module = compiled("param c = 1; coordinates x; field exp(x) - exp(c); start 0")
+    assert all(module.solve(params={"c": c}, tol=tol).success for c in (1e-9, 1e-3, 0.3, 2))
+
+
+def test_a_step_does_not_climb_an_objective_to_shrink_its_gradient():
+    centre = np.linspace(-4, 4, 12)
+    text = "param c = 0; size n = length(c); coordinates x[n]; minimize sum(ln(1 + (x - c)^2))"
+    result = compiled(text, c=centre).solve()
+    assert result.success
+    assert close(result.x, centre, 1e-6)
+
+
+@pytest.mark.parametrize("size", [1e12, 1e20])
+def test_a_programme_in_vast_units_is_not_taken_for_a_ray(size):
+    text = f"coordinates x[8]; minimize -sum(i*x[i] for i in 1..8); constraint x >= 0, sum(x) + x[1] <= {size}"
+    result = compiled(text).solve()
+    assert result.success
+    assert close(result.x / size, np.eye(8)[-1], 1e-12)

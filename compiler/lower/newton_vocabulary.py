@@ -6,6 +6,7 @@ from hadvi.compiler.ir.nodes import Staged
 from hadvi.compiler.ir.staging import attempted, staged
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.lower.derivatives import is_exact
+from hadvi.compiler.lower.nearness import near_enough
 from hadvi.compiler.lower.newton import Newton
 from hadvi.compiler.lower.optimality import StagedOptimality
 from hadvi.compiler.lower.plateaus import Plateaus
@@ -21,10 +22,11 @@ class StagedNewtonVocabulary(StagedVocabulary):
         super().__init__(stopping)
         model, poles = self._model, Poles(self._model)
         self._newton, self.has_pole_between = Newton(model), poles.lie_between
-        self._test_distance, self.best_point = DistanceTest(stopping, self._newton, start), stopping.start_afresh
-        self.is_gradient, self.reaches_plateau = model.problem.objective is not None, Plateaus(model).are_reached
+        self._plateaus = Plateaus(model, stopping.run.tol, near_enough(stopping.run.tol))
+        self._test_distance = DistanceTest(stopping, self._newton, self._plateaus, start)
+        self.is_gradient, self.best_point = model.problem.objective is not None, stopping.start_afresh
         lagrangian = self._newton.lagrangian
-        self.optimality = lagrangian and StagedOptimality(stopping, lagrangian, poles, start)
+        self.optimality = lagrangian and StagedOptimality(stopping, lagrangian, poles, self._plateaus, start)
 
     @property
     def plan(self) -> str:
@@ -59,6 +61,9 @@ class StagedNewtonVocabulary(StagedVocabulary):
 
         defined, reached = self._counted(current().attempted(work, Iterate(x, x, v, v)), 1)
         return emit("and", defined, arrays.finite(reached.N)), reached
+
+    def reaches_plateau(self, x: Vector, Fx: Vector, y: Vector, Fy: Vector) -> Staged:
+        return self._counted(*self._plateaus.are_reached(x, Fx, y, Fy))
 
     @staged
     def with_better_bounds(self, here: Iterate, scale: float) -> Iterate:

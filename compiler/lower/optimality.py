@@ -6,6 +6,7 @@ from hadvi.compiler.analysis.convexity import is_plainly_convex
 from hadvi.compiler.ir import arrays
 from hadvi.compiler.ir.arrays import dot, largest, norm
 from hadvi.compiler.ir.builder import current, emit, external
+from hadvi.compiler.ir.entrywise import full_range_norm
 from hadvi.compiler.ir.nodes import Staged, Value, rank_of
 from hadvi.compiler.ir.staging import outlined, staged
 from hadvi.compiler.ir.vector import Vector
@@ -29,9 +30,11 @@ _NUDGE = 0.5  # a start on a bound, as for ln(x), moves this far inside
 
 
 class StagedOptimality:
-    def __init__(self, stopping: Stopping, lagrangian: Lagrangian, poles: Poles, start: Vector) -> None:
+    def __init__(
+        self, stopping: Stopping, lagrangian: Lagrangian, poles: Poles, plateaus: Plateaus, start: Vector
+    ) -> None:
         self._stopping, self._model, self._poles, self._start = stopping, stopping.model, poles, start
-        self._lagrangian, self._rows, self._plateaus = lagrangian, lagrangian.rows, Plateaus(stopping.model)
+        self._lagrangian, self._rows, self._plateaus = lagrangian, lagrangian.rows, plateaus
         self._vanishing = Vanishing(Escape(stopping.model, ignores_rows=lagrangian.has_rows))
         self.box, self.is_primal = lagrangian.box, lagrangian.is_primal
         self.has_rows, self.is_affine, self.is_curved = lagrangian.has_rows, lagrangian.is_affine, lagrangian.is_curved
@@ -77,12 +80,7 @@ class StagedOptimality:
     @staged
     def trial(self, here: Point, w: Value) -> tuple[Staged, Point]:
         defined, there = self._evaluated(w)
-        x, y = self.coordinates(here.w), self.coordinates(w)
-        if not self.has_rows:
-            defined = defined and not self._plateaus.are_reached(
-                x, self.coordinates(here.H), y, self.coordinates(there.H)
-            )
-        return defined and not self._poles.lie_between(x, y), there
+        return defined and not self._poles.lie_between(self.coordinates(here.w), self.coordinates(w)), there
 
     def linearise(self, w: Value) -> None:
         if not self.is_affine:
@@ -110,34 +108,30 @@ class StagedOptimality:
     def residual(self, point: Point) -> Staged:
         if not self.has_rows:
             return self._model.residual(self.coordinates(point.w), self.coordinates(point.H))
-        return norm(Vector([self.box.natural_residual(*point)]))
+        return full_range_norm(Vector([self.box.natural_residual(*point)]))
 
     @staged
     def offer(self, point: Point, residual: float, stiffness: Value, evidence: int) -> None:
         model, x = self._model, self.coordinates(point.w)
         if self._stopping.rule == "residual" and not self.has_rows:
-            is_rounded = evidence == ROUNDED and not self.is_swamped(point)
+            is_rounded = evidence == ROUNDED and not self._is_swamped(point)
             self._conclude(x, self.coordinates(point.H), residual, evidence, is_rounded)
         elif self._stopping.rule == "residual":
             if not self._lagrangian.jacobian.has_entries:  # products here share the field's decompositions
                 self.linearise(point.w)
             residual = unbalanced_force(self, point, stiffness)
-            if residual < math.inf and not self.is_swamped(point):
+            if residual < math.inf and not self._is_swamped(point):
                 Fx = self._stopping.counted(model.field_function(x), 1)
                 is_rounded = evidence == ROUNDED and self._is_convex and residual <= _LOST * self._terms(point.w, Fx)
-                self._conclude(
-                    x,
-                    Fx,
-                    residual if self._is_convex else model.residual(x, Fx),
-                    evidence,
-                    is_rounded,
-                )
+                residual = residual if self._is_convex else model.residual(x, Fx)
+                self._conclude(x, Fx, residual, evidence, is_rounded)
 
     @staged
     def offer_inside(self, point: Point, stiffness: Value) -> None:
         """The bounds take no force from such an x, so only a projection can tell its residual."""
         x = self.coordinates(point.w)
-        if self._stopping.rule == "residual" and unbalanced_force(self, point, stiffness) < math.inf:
+        is_sound = self._stopping.rule == "residual" and unbalanced_force(self, point, stiffness) < math.inf
+        if is_sound and not self._is_swamped(point):
             Fx = self._stopping.counted(self._model.field_function(x), 1)
             self._conclude(x, Fx, self._model.residual(x, Fx), SHORT_STEP, False)
 
@@ -145,7 +139,13 @@ class StagedOptimality:
         self._stopping.finish("no_solution", self._start)
 
     @staged
-    def is_swamped(self, point: Point) -> Staged:
+    def has_strayed(self, start: Point, end: Point) -> Staged:
+        if self._is_swamped(end):
+            return True
+        return self._stopping.counted(*self._plateaus.are_found(self.coordinates(start.w), self._stopping.best.value))
+
+    @staged
+    def _is_swamped(self, point: Point) -> Staged:
         is_large = not self.is_curved and dot(self.is_primal * point.w, point.w) > _LARGE * _LARGE
         return is_large and rounding_hides_drive(self, point, self.tol)
 
@@ -158,7 +158,8 @@ class StagedOptimality:
         stopping, is_forgiven = self._stopping, is_rounded and may_forgive_rounding(self._model, self.tol)
         if residual <= self.tol or is_forgiven:
             is_long = stopping.nit.value >= (VERY_LONG_RUN if evidence == CLOSING else LONG_RUN)
-            if not stopping.counted(*self._vanishing.only_seems(self._start, x, Fx, is_long, self.goal)):
+            seems = stopping.counted(*self._vanishing.only_seems(self._start, x, Fx, is_long, self.goal))
+            if not seems and not stopping.counted(*self._plateaus.hold_answer(self._start, x, Fx)):
                 if residual <= self.tol:
                     stopping.accept(x, residual)
                 if is_forgiven:
@@ -184,9 +185,10 @@ def unbalanced_force(system: StagedOptimality, point: Point, stiffness: Value) -
 def rounding_hides_drive(system: StagedOptimality, point: Point, tol: float) -> bool:
     """Whether the free unknowns are so large that their rounding hides what drives them, as far out on a ray."""
     w, H = point
-    free_part: Staged = 0.0 if system.box.is_on_a_bound(w) else w
-    drive = norm(Vector([H - system.product(free_part)]))
-    share = system.is_primal * _MOST_IN_FORCES + (1.0 - system.is_primal) * _MOST_IN_ROWS
     blur = EPSILON * system.magnitudes(system.is_primal * abs(w))  # as H itself may be 0 by chance
-    is_hidden: bool = norm(Vector([blur])) > tol and norm(Vector([blur / share])) > drive
+    if norm(Vector([blur])) <= tol:
+        return False
+    free_part: Staged = 0.0 if system.box.is_on_a_bound(w) else w
+    share = system.is_primal * _MOST_IN_FORCES + (1.0 - system.is_primal) * _MOST_IN_ROWS
+    is_hidden: bool = norm(Vector([blur / share])) > norm(Vector([H - system.product(free_part)]))
     return is_hidden

@@ -17,6 +17,7 @@ from hadvi.compiler.lower.nearness import Nearness, near_enough
 from hadvi.compiler.lower.newton import Newton
 from hadvi.compiler.lower.no_value import NoValue
 from hadvi.compiler.lower.noise import Noise
+from hadvi.compiler.lower.plateaus import Plateaus
 from hadvi.compiler.lower.proved import Proved
 from hadvi.compiler.lower.vanishing import Vanishing
 from hadvi.compiler.methods.auto.distance import all_steps, has_closed_in
@@ -160,14 +161,14 @@ class Stopping:
 class DistanceTest:
     """The default method's test under the `residual` rule: a small residual, and a solution that is near."""
 
-    def __init__(self, stopping: Stopping, newton: Newton, start: Vector) -> None:
+    def __init__(self, stopping: Stopping, newton: Newton, plateaus: Plateaus, start: Vector) -> None:
         self.stopping, self.start, self.tol, model = stopping, start, stopping.run.tol, stopping.model
         self._nearness, self._noise, self._escape = Nearness(newton), Noise(model), Escape(model)
         self._stride, self._next_look = Cell("last_stride", math.inf), Cell("next_look", 1)
         self._residual, self._fallen = Cell("last_residual", math.inf), Cell("fallen", -1.0)
         self._retest = Cell("retest_below", math.inf)
         self._has_dear_steps = bool(model.feasible.pieces or newton.lagrangian) and model.context.space.flat
-        self._chase, self._vanishing = Chase(self._escape, start), Vanishing(self._escape)
+        self._chase, self._vanishing, self._plateaus = Chase(self._escape, start), Vanishing(self._escape), plateaus
 
     @staged
     def __call__(self, k: int, x: Vector, Fx: Vector, residual: float, step: float, stride: float) -> None:
@@ -204,12 +205,13 @@ class DistanceTest:
 
     @staged
     def _refuse_faded(self, x: Vector, Fx: Vector, is_long: bool) -> None:
-        """Ends the run if the field seems to vanish only because floats cannot hold what is left of it."""
+        """Ends the run if the field only seems to vanish: floats cannot hold what is left, or x is on a plateau."""
         stopping, goal = self.stopping, near_enough(self.tol)
-        if self._chase.has_ended_in_rounding(x, Fx) or stopping.counted(
-            *self._vanishing.only_seems(self.start, x, Fx, is_long, goal)
-        ):
+        is_chased = self._chase.has_ended_in_rounding(x, Fx)
+        if is_chased or stopping.counted(*self._vanishing.only_seems(self.start, x, Fx, is_long, goal)):
             stopping.finish("no_solution", x)
+        if stopping.counted(*self._plateaus.hold_answer(self.start, x, Fx)):
+            stopping.finish("stalled", x)
 
     @staged
     def _give_up_runaway(self, x: Vector) -> None:

@@ -42,4 +42,4 @@ def _solve_optimality_system(system: OptimalitySystem, x: Vector) -> bool:
             system.report_unbounded()
         if not has_guess:
             break
-    return is_astray or system.is_swamped(path.here.point)
+    return is_astray or system.has_strayed(start, path.here.point)

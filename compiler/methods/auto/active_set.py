@@ -11,7 +11,7 @@ from hadvi.compiler.ir.arrays import dot, largest, total
 from hadvi.compiler.ir.staging import outlined, staged
 from hadvi.compiler.methods.auto.box import Entries
 from hadvi.compiler.methods.auto.distance import QUICKEST, all_steps, has_closed_in
-from hadvi.compiler.methods.auto.scaling import NOISE, among_free, curves_down, equilibrated, rounding_error
+from hadvi.compiler.methods.auto.scaling import NOISE, among_free, curves_down, renewed, rounding_error
 from hadvi.compiler.methods.auto.vocabulary import CLOSING, NONE, REACH, ROUNDED, SHORT_STEP, OptimalitySystem, Point
 
 MOST_PIVOTED = 32  # unknowns; a pivot costs their square, and more of them need more pivots than Newton steps
@@ -40,7 +40,7 @@ UNSETTLED, NEARLY_SOLVED, ASTRAY = range(3)
 class Guess(NamedTuple):
     point: Point
     free: Entries  # 1 or 0
-    regularisation: float
+    is_from_path: bool
     origin: str
 
 
@@ -68,8 +68,8 @@ def first_guess(system: OptimalitySystem, start: Point, stiffness: Entries) -> G
     if system.is_affine and start.w.length <= MOST_PIVOTED and system.residual(start) > system.tol:
         system.note(start, "")
         point = system.trial(start, system.pivoted(start, stiffness))[1]
-        return Guess(point, _free(system, point, math.inf), FROM_START, "pivoting")
-    return Guess(start, _free_at_start(system, start, stiffness), FROM_START, "")
+        return Guess(point, _free(system, point, math.inf), False, "pivoting")
+    return Guess(start, _free_at_start(system, start, stiffness), False, "")
 
 
 @outlined
@@ -97,14 +97,13 @@ def run(system: OptimalitySystem, guess: Guess, stiffness: Entries) -> int:
     trend, changes, stride = Trend(PATIENCE, math.inf, residual), math.inf, math.inf
     reach, last, is_astray = REACH, residual, False
     for turn in range(MOST_STEPS):
+        if turn > 0:
+            system.linearise(point.w)
+        if not system.is_affine and residual <= system.tol:  # a field that fades must not drown in the regularisation
+            stiffness = renewed(system, point, stiffness)
         if changes > 0 or not system.is_affine:
-            if turn > 0:
-                system.linearise(point.w)
-            # A field that fades must not drown in the regularisation.
-            if not system.is_affine and residual <= system.tol:
-                stiffness = equilibrated(system, point, stiffness)
-            own = among_free(system, free, stiffness) if guess.regularisation == NEAR_SOLUTION else stiffness
-            system.factor(free, system.zeros(), own, guess.regularisation)
+            own = among_free(system, free, stiffness) if guess.is_from_path else stiffness
+            system.factor(free, system.zeros(), own, NEAR_SOLUTION if guess.is_from_path else FROM_START)
         d, length = _newton_step(system, point, _forcing(system, residual, last, changes))
         if system.is_gradient and residual > system.tol and curves_down(d, -free * point.H, stiffness):
             break
@@ -113,19 +112,17 @@ def run(system: OptimalitySystem, guess: Guess, stiffness: Entries) -> int:
         if not defined:
             break
         next_free, next_changes = _next_free(system, there, free, root)
-        last, least = residual, trend.least
+        last = residual
         if turn == 0 and next_changes == 0 and residual <= system.tol and length <= system.goal:
             there = point  # the step has only confirmed it
         else:
             residual = system.note(there, "active set")
         step = Step(length, stride, next_changes)
         evidence = _evidence(system, step, residual, last)
-        has_stalled = next_changes == changes == 0 and residual >= FALLING * least
-        is_degenerate = next_changes > 0 and residual <= system.tol and length <= system.goal  # only multipliers move
-        if evidence == NONE and (has_stalled or is_degenerate):
+        if evidence == NONE and _is_futile(system, step, changes, residual, trend.least):
             evidence = ROUNDED if _is_rounding(system, there, next_free, stiffness) else NONE
         # A singular matrix blows up the rounding error of a guess that was right.
-        is_spoilt = evidence == NONE and turn == 0 and residual > last and guess.regularisation == NEAR_SOLUTION
+        is_spoilt = evidence == NONE and turn == 0 and residual > last and guess.is_from_path
         if is_spoilt and _is_rounding(system, point, _free(system, point, 0.0), stiffness):
             there, residual, evidence = point, last, ROUNDED
         if evidence != NONE:
@@ -174,6 +171,14 @@ def _evidence(system: OptimalitySystem, step: Step, residual: float, last: float
 
 
 @staged
+def _is_futile(system: OptimalitySystem, step: Step, earlier_changes: float, residual: float, least: float) -> bool:
+    """Whether a free set that stands gains no more, or only multipliers move, as at a degenerate solution."""
+    if step.changes > 0:
+        return residual <= system.tol and step.length <= system.goal
+    return earlier_changes == 0 and residual >= FALLING * least
+
+
+@staged
 def _is_slow(system: OptimalitySystem, step: Step, residual: float, last: float) -> bool:
     """Whether the residual is small and still falling, while the steps shrink no faster than linearly."""
     if system.is_affine or residual > system.tol or residual >= FALTERING * last:
@@ -191,9 +196,9 @@ def _is_rounding(system: OptimalitySystem, point: Point, free: Entries, stiffnes
 @staged
 def _free(system: OptimalitySystem, point: Point, noise: Entries) -> Entries:
     """An unknown on its bound is held, unless H pushes it inward by more than the noise."""
-    box = system.box
-    is_pushed = False if noise is math.inf else abs(box.unblocked(point.w, point.H)) > noise
-    return (1.0 if is_pushed else 0.0) if box.is_on_a_bound(point.w) else 1.0 if bool(box.sides) else system.ones()
+    if not bool(system.box.sides):
+        return system.ones()
+    return 1.0 if system.box.is_free(point.w, point.H, noise) else 0.0
 
 
 @outlined

@@ -36,6 +36,15 @@ class Box:
     def is_on_a_bound(self, w: Entries) -> Entries:
         return functools.reduce(functools.partial(emit, "or"), (side.is_reached(w) for side in self.sides), False)
 
+    def is_free(self, w: Entries, H: Entries, noise: Entries) -> Entries:
+        """Whether each bound is either not reached, or H pushes away from it by more than the noise."""
+        is_free: Entries = True
+        for side in self.sides:
+            is_clear = emit("lt", *((side.limit, w) if side.sign > 0 else (w, side.limit)))
+            is_pushed = noise is not math.inf and emit("lt", *((H, -noise) if side.sign > 0 else (noise, H)))
+            is_free = emit("and", is_free, emit("or", is_clear, is_pushed))
+        return is_free
+
     def unblocked(self, w: Entries, H: Entries) -> Entries:
         """H, less the pushes that the bounds take."""
         for side in self.sides:

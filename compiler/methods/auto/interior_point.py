@@ -12,7 +12,7 @@ from hadvi.compiler.ir.entrywise import each
 from hadvi.compiler.ir.staging import outlined, staged
 from hadvi.compiler.ir.vector import Vector
 from hadvi.compiler.methods.auto import scaling
-from hadvi.compiler.methods.auto.active_set import NEAR_SOLUTION, Guess
+from hadvi.compiler.methods.auto.active_set import Guess
 from hadvi.compiler.methods.auto.box import Entries
 from hadvi.compiler.methods.auto.orthant import Orthant
 from hadvi.compiler.methods.auto.vocabulary import REACH, Point
@@ -23,7 +23,7 @@ MOST_STEPS = 150  # several times what any solvable problem that we know of take
 AFFINE_DEPTH, DEPTH = 3.0, 2.0
 TO_BOUNDARY = 0.99  # of the longest step
 # Short steps show that the start was not deep enough. If deeper ones do not help, the set is empty or has no solution.
-SHORT, SHORT_BEFORE_RESTART, DEEPER, RESTARTS = 0.05, 2, 1e3, 2
+SHORT, SHORT_BEFORE_RESTART, DEEPER, STARTS = 0.05, 2, 1e3, 3
 VERY_SHORT, MOST_SHORT = 0.01, 8  # so many in a row then end the path
 TRUSTED_REACH = 0.1  # of the affine step; after a shorter one its second-order term would swamp the combined step
 FIRST_SHIFT, SHIFT_GROWTH, SHIFT_DECAY, LARGEST_SHIFT = 1e-4, 10.0, 0.25, 1e4  # of the stiffness, much as in IPOPT
@@ -52,31 +52,98 @@ class Direction(NamedTuple):
     shift: float  # of that matrix, where an objective curves down
 
 
+class Step(NamedTuple):
+    direction: Direction
+    longest: float  # the fraction of it that reaches the boundary
+    fraction: float  # that was taken
+    there: Variables
+
+
+class Pace(NamedTuple):
+    """Of the last few steps."""
+
+    short: int  # in a row, because of the boundary
+    very_short: int  # for any reason
+    shift: float  # for the next one to try first
+
+    @staged
+    def after(self, step: Step) -> "Pace":
+        short = self.short + 1 if step.longest < SHORT else 0
+        very_short = self.very_short + 1 if step.fraction < VERY_SHORT else 0
+        return Pace(short, very_short, SHIFT_DECAY * step.direction.shift)
+
+
 class Path(NamedTuple):
     here: Variables
     stiffness: Entries
     next_try: float  # the gap
     last_try: float
     steps_left: int
-    starts: int  # so far
+    starts_left: int
+
+    @property
+    @staged
+    def has_begun(self) -> bool:
+        return self.starts_left < STARTS
 
     @property
     @staged
     def has_ended(self) -> bool:
         return self.steps_left == 0
 
+    @staged
+    def after(self, step: Step, pace: Pace, gap: float) -> "Path":
+        is_stuck = step.fraction == 0 or pace.very_short == MOST_SHORT or gap < self.last_try
+        # Far from here, an objective that is not convex may be flat.
+        starts_left = 0 if step.direction.shift > 0 else self.starts_left
+        return self._replace(
+            here=step.there, steps_left=0 if is_stuck else self.steps_left - 1, starts_left=starts_left
+        )
+
 
 def not_begun(cone: Orthant, start: Point, stiffness: Entries) -> Path:
     unset = Vector([stiffness] * len(cone.sides))
-    return Path(Variables(start, unset, unset), stiffness, 0.0, 0.0, MOST_STEPS, 0)
+    return Path(Variables(start, unset, unset), stiffness, 0.0, 0.0, MOST_STEPS, STARTS)
 
 
 @staged
-def _started(cone: Orthant, start: Point, stiffness: Entries, deepening: float) -> tuple[bool, Variables, Entries]:
-    """Strictly inside the bounds, by as much as the start's residual would move it. False if H has no value there."""
-    system = cone.system
+def follow(cone: Orthant, path: Path) -> tuple[Path, bool, Guess]:
+    """Up to the next guess that is worth a try, or the last. Also gives whether H has a value at that guess."""
+    system, is_resumed, pace = cone.system, path.has_begun, Pace(0, 0, 0.0)
+    has_guess, point, free = False, path.here.point, system.zeros()
+    while not path.has_ended:
+        if not path.has_begun or (pace.short >= SHORT_BEFORE_RESTART and path.starts_left > 0):
+            path, pace = _started(cone, path), pace._replace(short=0)
+            if path.has_ended:
+                break
+        here = path.here
+        system.note(here.point, "interior point")
+        system.linearise(here.point.w)
+        path = path._replace(stiffness=scaling.renewed(system, here.point, path.stiffness))
+        step = _step(cone, path, pace, is_resumed)
+        there, pace = step.there, pace.after(step)
+        gap, changes = there.slack @ there.multiplier, math.inf
+        path = path.after(step, pace, gap)
+        if gap <= WATCHED * path.next_try:
+            free, changes = _guessed_free(cone, here, there, free)
+        is_settled = changes <= SETTLED and step.fraction == TO_BOUNDARY * step.longest
+        if gap <= path.next_try and (is_settled or path.has_ended):
+            has_guess, point = system.trial(there.point, cone.snapped(there.point.w, _is_active(here, there)))
+            path = path._replace(next_try=NEXT_TRY * gap)
+        if has_guess:
+            system.linearise(point.w)
+            break
+        if system.may_lack_value and gap <= CLOSED * (here.slack @ here.multiplier):
+            _offer_from_inside(cone, here, there, step.direction, path.stiffness)
+    return path, has_guess, Guess(point, free, True, "a guess of the active set")
+
+
+@staged
+def _started(cone: Orthant, path: Path) -> Path:
+    """Strictly inside the bounds, by as much as the start's residual would move it. It ends if H has no value there."""
+    system, start, deepening = cone.system, path.here.point, DEEPER if path.has_begun else 1.0
     system.linearise(start.w)
-    stiffness = scaling.renewed(system, start, stiffness)
+    stiffness = scaling.renewed(system, start, path.stiffness)
     root = math.sqrt(stiffness)
     pushes = system.box.natural_residual(start.w, start.H, stiffness) / root
     size = TINY + deepening * (AFFINE_DEPTH * largest(abs(pushes)) if system.is_affine else DEPTH * _typical(pushes))
@@ -88,7 +155,11 @@ def _started(cone: Orthant, start: Point, stiffness: Entries, deepening: float) 
         depth = 0.25 * depth
     if system.has_rows and defined:  # the multipliers must be able to take H, even where the start's bounds took it
         size = max(size, _typical(cone.is_movable * point.H / root))
-    return defined, _centred(cone, point, size * root), stiffness
+    here = _centred(cone, point, size * root)
+    gap = here.slack @ here.multiplier
+    return Path(
+        here, stiffness, FIRST_TRY * gap, LAST_TRY * gap, path.steps_left if defined else 0, path.starts_left - 1
+    )
 
 
 @staged
@@ -105,50 +176,14 @@ def _centred(cone: Orthant, point: Point, forces: Entries) -> Variables:
 
 
 @staged
-def follow(cone: Orthant, path: Path) -> tuple[Path, bool, Guess]:
-    """Up to the next guess that is worth a try, or the last. Also gives whether H has a value at that guess."""
-    system, (here, stiffness, next_try, last_try, steps_left, starts) = cone.system, path
-    has_guess, point, free = False, here.point, system.zeros()
-    short_steps, very_short_steps, shift = 0, 0, 0.0
-    while steps_left > 0:
-        if starts == 0 or (short_steps >= SHORT_BEFORE_RESTART and starts <= RESTARTS):
-            defined, here, stiffness = _started(cone, here.point, stiffness, 1.0 if starts == 0 else DEEPER)
-            gap, starts, short_steps = here.slack @ here.multiplier, starts + 1, 0
-            next_try, last_try = FIRST_TRY * gap, LAST_TRY * gap
-            if not defined:
-                steps_left = 0
-                break
-        system.note(here.point, "interior point")
-        system.linearise(here.point.w)
-        stiffness = scaling.renewed(system, here.point, stiffness)
-        is_easy = not system.has_rows and here.slack @ here.multiplier > next_try and very_short_steps == 0
-        own = stiffness
-        if path.starts > 0:  # a guess has failed, so the path must go on to where few unknowns are free
-            own = scaling.among_free(
-                system, stiffness / (stiffness + cone.curvature(here.multiplier / here.slack)), stiffness
-            )
-        direction, longest = _descending_direction(cone, here, own, 1.0 if is_easy else ACCURACY, shift)
-        fraction, there = _line_search(cone, here, direction, TO_BOUNDARY * longest, own)
-        gap, changes, shift = there.slack @ there.multiplier, math.inf, SHIFT_DECAY * direction.shift
-        if gap <= WATCHED * next_try:
-            free, changes = _guessed_free(cone, here, there, free)
-        short_steps = short_steps + 1 if longest < SHORT else 0
-        if direction.shift > 0:  # far from here, an objective that is not convex may be flat
-            starts = RESTARTS + 1
-        very_short_steps = very_short_steps + 1 if fraction < VERY_SHORT else 0
-        steps_left = 0 if fraction == 0 or very_short_steps == MOST_SHORT or gap < last_try else steps_left - 1
-        is_settled = changes <= SETTLED and fraction == TO_BOUNDARY * longest
-        if gap <= next_try and (is_settled or steps_left == 0):
-            has_guess, point = system.trial(there.point, cone.snapped(there.point.w, _is_active(here, there)))
-            next_try = NEXT_TRY * gap
-        if system.may_lack_value and not has_guess and gap <= CLOSED * (here.slack @ here.multiplier):
-            _offer_from_inside(cone, here, there, direction, stiffness)
-        here = there
-        if has_guess:
-            system.linearise(point.w)
-            break
-    guess = Guess(point, free, NEAR_SOLUTION, "a guess of the active set")
-    return Path(here, stiffness, next_try, last_try, steps_left, starts), has_guess, guess
+def _step(cone: Orthant, path: Path, pace: Pace, is_resumed: bool) -> Step:
+    system, here, stiffness = cone.system, path.here, path.stiffness
+    is_easy = not system.has_rows and here.slack @ here.multiplier > path.next_try and pace.very_short == 0
+    if is_resumed:  # a guess has failed, so the path must go on to where few unknowns are free
+        freedom = stiffness / (stiffness + cone.curvature(here.multiplier / here.slack))
+        stiffness = scaling.among_free(system, freedom, stiffness)
+    direction, longest = _descending_direction(cone, here, stiffness, 1.0 if is_easy else ACCURACY, pace.shift)
+    return Step(direction, longest, *_line_search(cone, here, direction, TO_BOUNDARY * longest, stiffness))
 
 
 @staged
@@ -162,13 +197,17 @@ def _offer_from_inside(cone: Orthant, before: Variables, after: Variables, d: Di
             system.offer_inside(point, stiffness)
 
 
+def _may_shift(cone: Orthant) -> bool:
+    """Without rows the safeguard does better, as a barrier drives x away from the wells of an objective."""
+    return cone.system.is_gradient and cone.system.has_rows
+
+
 @staged
 def _descending_direction(
     cone: Orthant, here: Variables, stiffness: Entries, accuracy: float, shift: float
 ) -> tuple[Direction, float]:
     """Where an objective curves down, the matrix is shifted until it no longer does so along the step."""
-    # Without rows the safeguard does better. Its line search keeps off plateaus, to which a barrier drives x.
-    if not cone.system.is_gradient or not cone.system.has_rows:
+    if not _may_shift(cone):
         return _direction(cone, here, stiffness, accuracy, 0.0)
     shift = shift if shift >= 0.01 * FIRST_SHIFT else 0.0
     while True:
@@ -187,7 +226,7 @@ def _direction(
     system, H, slack, multiplier = cone.system, here.point.H, here.slack, here.multiplier
     gap, weights = slack @ multiplier, multiplier / slack
     diagonal = cone.curvature(weights)
-    if system.is_gradient and shift > 0:
+    if _may_shift(cone) and shift > 0:
         diagonal = diagonal + shift * system.is_primal * stiffness
     system.factor(cone.is_movable, diagonal, stiffness, REGULARISATION)
     # The affine step aims at a gap of 0. Along it, a slack and its multiplier have rates that add up to -1.
@@ -226,7 +265,7 @@ def _line_search(
     if system.has_rows:  # one row that is missed, as at a network's source, may move a great many unknowns
         merit = max(merit, d.decrement)
     change = -residual  # that of the residual in a whole step, by the linear model
-    if system.is_gradient and d.shift > 0:
+    if _may_shift(cone) and d.shift > 0:
         change = change - d.shift * system.is_primal * stiffness * d.w
     taken, there = 0.0, here
     for _ in range(CUTS):

@@ -9,7 +9,7 @@ from hadvi.compiler.methods.auto.distance import QUICKEST, SLOWEST
 from hadvi.compiler.methods.auto.vocabulary import Iterate, NewtonVocabulary
 
 PATIENCE = 6.0  # steps in a row that may fail to improve
-DESCENT_COST = 0.1  # in patience, of a step that a line search has cut: it lowers the objective, if not N
+DESCENT_COST = 0.1  # in patience, of a step that lowers the objective, if not N
 IMPROVEMENT = 0.9999  # of the least |N|; any factor below 1 would do for the proof
 TRIES, SHIFT_GROWTH = 8, 4.0  # together they shorten a step some 1e4 times
 FIRST_SHIFT, SINGULAR_SHIFT = 1e-6, 1e-3  # over the scale: after a step that failed, and after no step at all
@@ -70,13 +70,13 @@ def _step(
                 stretch = last / (last - length)
                 d, length, is_plain = stretch * d, stretch * length, False
             d, length = vi.shortened(d, length)
-            defined, there, is_cut = _searched(vi, here, d, scale, size)
+            defined, there, is_descent = _searched(vi, here, d, scale, size)
             reached = vi.norm(there.N) if defined else math.inf
             if defined and (
-                is_cut or reached < max(run.ceiling, size) or vi.norm(there.N + shift * d) < MODEL_ERROR * size
+                is_descent or reached < max(run.ceiling, size) or vi.norm(there.N + shift * d) < MODEL_ERROR * size
             ):
-                stride = length if is_plain and not is_cut else math.inf
-                here, cost = there, DESCENT_COST if is_cut else 1.0
+                stride = length if is_plain and not is_descent else math.inf
+                here, cost = there, DESCENT_COST if is_descent else 1.0
                 shift = shift * min(1.0 / SHIFT_GROWTH, reached / size)
                 break
             shift = max(SHIFT_GROWTH * shift, size / length, min(size / (1.0 + vi.norm(here.x)), FIRST_SHIFT / scale))
@@ -87,27 +87,30 @@ def _step(
 
 @staged
 def _searched(vi: NewtonVocabulary, here: Iterate, d: Vector, scale: float, size: float) -> tuple[bool, Iterate, bool]:
-    """Whether the step has a value, and where it ends. For a gradient it is cut until it ends before a steep rise."""
+    """Whether the step has a value, where it ends, and whether it counts as a descent.
+
+    For a gradient it is cut until it ends before a steep rise. That counts, and so does a slope that only gets steeper.
+    """
     if not vi.is_gradient:
         return *_trial(vi, here, d, scale), False
-    fraction, cuts = 1.0, 0
+    fraction, cuts, steepens = 1.0, 0, False
     while True:
         defined, there = _trial(vi, here, fraction * d, scale)
-        if not defined or vi.norm(there.N) < 0.5 * size:
+        if not defined or (vi.norm(there.N) < 0.5 * size and vi.inner(here.N, d) <= 0):
             break
         fall, climb = -vi.inner(here.F, vi.log(here.x, there.x)), -vi.inner(there.F, vi.log(there.x, here.x))
         if fall <= 0 or climb <= UPHILL * fall:
             defined = fall >= 0 or vi.inner(here.N, d) <= 0  # otherwise the objective curves down, and needs a shift
+            steepens = fall > 0 and -climb > fall
             break
         fraction, cuts = fraction * min(max(fall / (fall + climb), DEEPEST_CUT), 0.5), cuts + 1
         if cuts == CUTS:
             defined = False
             break
-    return defined, there, cuts > 0
+    return defined, there, cuts > 0 or steepens
 
 
 @staged
 def _trial(vi: NewtonVocabulary, here: Iterate, d: Vector, scale: float) -> tuple[bool, Iterate]:
     defined, there = vi.trial(here.z, d, scale)
-    defined = defined and not vi.reaches_plateau(here.x, here.F, there.x, there.F)
     return defined and not vi.has_pole_between(here.x, there.x), there

@@ -35,7 +35,8 @@ class Schedule(NamedTuple):
 @staged
 def safeguarded_newton(vi: NewtonVocabulary, x: Vector) -> None:
     x, Fx = vi.first_value(vi.project(x))
-    here, safe, record = Iterate(x, x, Fx, Fx), Safe(x, Fx), math.inf
+    origin = Safe(x, Fx)
+    here, safe, record = Iterate(x, x, Fx, Fx), origin, math.inf
     run, schedule = newton.ENDED, Schedule(0, 2, FIRST_RISE)
     step, stride, first = extragradient.first_step(vi, x, Fx), math.inf, vi.next_iteration()
     vi.step_by("")
@@ -46,6 +47,8 @@ def safeguarded_newton(vi: NewtonVocabulary, x: Vector) -> None:
         if run.patience > 0:
             here, run, stride = newton.advance(vi, here, run, step, schedule.rise, vi.is_within_tolerance(residual))
             vi.step_by("Newton")
+            if vi.reaches_plateau(*origin, here.x, here.F):  # the residual falls there, but no solution is near
+                here, run, stride = Iterate(safe.x, *safe, safe.F), newton.ENDED, math.inf
             if run.patience <= 0:
                 schedule = schedule.after_a_run()
         else:

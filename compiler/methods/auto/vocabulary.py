@@ -89,14 +89,14 @@ class OptimalitySystem(Linearised, Protocol):
     def offer(self, point: Point, residual: float, stiffness: Entries, evidence: int) -> None:
         """Ends the run if x passes the final tests."""
 
-    def is_swamped(self, point: Point) -> bool:
-        """Whether x is so large that its rounding hides the residual."""
+    def offer_inside(self, point: Point, stiffness: Entries) -> None:
+        """The same after a short step, for an x that may be just inside the bounds that hold it."""
+
+    def has_strayed(self, start: Point, end: Point) -> bool:
+        """Whether small residuals are owed to a plateau, or to an x so large that its rounding hides them."""
 
     def report_unbounded(self) -> None:
         """Ends the run."""
-
-    def offer_inside(self, point: Point, stiffness: Entries) -> None:
-        """The same after a short step, for an x that may be just inside the bounds that hold it."""
 
 
 class Iterate(NamedTuple):
