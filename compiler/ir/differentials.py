@@ -98,7 +98,10 @@ def picked(values: Staged, chosen: Staged, axis: int = -1) -> Staged:
 
 def finite(weights: Staged) -> Staged:
     """An infinite slope counts as 0. The runtime sees to that itself, except in a dense matrix."""
-    return weights if is_invariant(weights) else emit("where", emit("isfinite", weights), weights, 0.0)
+    is_negated = isinstance(weights, Value) and weights.source is not None and weights.source.op == "neg"
+    if is_invariant(weights.source.args[0] if is_negated else weights):
+        return weights
+    return emit("where", emit("isfinite", weights), weights, 0.0)
 
 
 def of_terms(terms: Iterable[tuple[Source, Staged]]) -> Differential:

@@ -12,7 +12,8 @@ static SHARED void condense_block(model *m, const linear_system *s, const family
     (void)m;
     for (long i = 0; f->column < s->size && i < a.rows; i++) {
         double *to = panel_at(rows, i, f->column);
-        PLAIN_LOOP(long j = 0; j < a.columns; j++) to[j] += f->factor * *panel_at(a, i, j);
+        if (a.across == 1) add_scaled(to, f->factor, panel_at(a, i, 0), a.columns);
+        else PLAIN_LOOP(long j = 0; j < a.columns; j++) to[j] += f->factor * *panel_at(a, i, j);
     }
 }
 
