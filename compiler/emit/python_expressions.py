@@ -169,6 +169,8 @@ def _shaping(statement: Assign, args: Sequence[Code]) -> Code:
             return Code(f"float({text})" if scalar and name != "all" else text)
         case "range":
             return call("np.arange", [*args, "dtype=float"])
+        case "full" if isinstance(statement.args[0], float) and first == "0.0":  # its pages cost nothing until written
+            return call("np.zeros", [_shape(args[1:])])
         case "full":
             floating = ["dtype=float"] if kind_of(statement.args[0]) == "int" else []
             return call("np.full", [_shape(args[1:]), args[0], *floating])
