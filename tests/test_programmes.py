@@ -204,3 +204,10 @@ def test_a_programme_in_vast_units_is_not_taken_for_a_ray(size):
     result = compiled(text).solve()
     assert result.success
     assert close(result.x / size, np.eye(8)[-1], 1e-12)
+
+
+def test_a_field_that_is_zero_from_the_start_is_no_plateau():
+    rows = "constraint y >= 0, sum(y) + y[1] == 10, y[2] >= y[3] + 1"
+    result = compiled(f"coordinates x, y[8]; minimize exp(x) - x; {rows}").solve()
+    assert result.success
+    assert result.values["y"].sum() + result.values["y"][0] == pytest.approx(10)

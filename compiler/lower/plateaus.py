@@ -65,7 +65,11 @@ class Plateaus:
         if way <= max(_LONG * norm(origin), _PAST * goal):
             return False, 0
         change = self._change(x + max(_WELL_BACK if has_underflowed else _NEAR, _PAST * goal / way) * back, Fx)
-        return change < _UNDERFLOWING if has_underflowed else 0 < change < 0.5 * size, 1
+        if not has_underflowed:
+            return 0 < change < 0.5 * size, 1
+        if change >= _UNDERFLOWING:
+            return False, 1
+        return self._change(origin, Fx) >= _UNDERFLOWING, 2  # or else the field is zero all the way, as it may be
 
     def _change(self, z: Vector, Fx: Vector) -> Staged:
         return current().attempted(lambda: full_range_norm(self._model.field_function(z) - Fx), math.inf)[1]
